@@ -1,0 +1,1 @@
+//! A hybrid bitmap and extent block allocator that loads lazily

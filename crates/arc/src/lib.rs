@@ -1,0 +1,1 @@
+//! A concurrent Adaptive Replacement Cache with weighted entries

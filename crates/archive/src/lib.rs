@@ -1,0 +1,1 @@
+//! A crash-safe transactional filesystem and record store in one file

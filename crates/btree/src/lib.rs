@@ -1,0 +1,1 @@
+//! A copy-on-write B+tree over any page store

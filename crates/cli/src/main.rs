@@ -1,0 +1,2 @@
+//! The `cart` command.
+fn main() {}

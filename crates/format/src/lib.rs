@@ -1,0 +1,1 @@
+//! Byte layouts, checksums and compression of the Cartridge file format
