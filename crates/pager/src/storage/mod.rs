@@ -1,7 +1,17 @@
 //! The one door to the disk, and the things that can stand behind it.
 
+mod bounds;
+mod file;
+mod lock_table;
+mod memory;
+mod sim;
+
 use std::fmt::Debug;
 use std::io;
+
+pub use file::{FileOptions, FileStorage};
+pub use memory::MemoryStorage;
+pub use sim::{SimDisk, SimStorage};
 
 /// Where the change counter that [`Storage::bell`] reads is kept: the start of block 3.
 pub const BELL_OFFSET: u64 = 3 * 4096;
@@ -34,7 +44,9 @@ pub trait Storage: Debug + Send + Sync {
     /// A full disk is [`io::ErrorKind::StorageFull`], and leaves the size as it was.
     fn grow(&self, size: u64) -> io::Result<()>;
 
-    /// Cuts to `size` bytes.
+    /// Cuts to at most `size` bytes.
+    ///
+    /// Refuses to cut off the bell, which other processes may have mapped.
     fn shrink(&self, size: u64) -> io::Result<()>;
 
     /// Makes every earlier write and change of size durable, whichever handle made it.
@@ -54,6 +66,8 @@ pub trait Storage: Debug + Send + Sync {
     fn unlock_writer(&self) -> io::Result<()>;
 
     /// Announces that this handle reads checkpoint `generation`. Pins do not nest, and never wait.
+    ///
+    /// Generations from 2<sup>62</sup> − 1 up are [`io::ErrorKind::InvalidInput`].
     fn pin(&self, generation: u64) -> io::Result<()>;
 
     /// Withdraws a pin.
@@ -65,6 +79,7 @@ pub trait Storage: Debug + Send + Sync {
     /// A counter that changes whenever any handle calls [`ring`](Self::ring).
     ///
     /// Every read of an archive asks, so this should cost no more than a load from memory.
+    /// It is 0 while the storage is too short to hold it.
     fn bell(&self) -> u64;
 
     /// Changes the counter and returns its new value. The caller holds the writer's lock.

@@ -1,0 +1,3 @@
+//! The pager's promises, tested through its public interface.
+
+mod storage;
