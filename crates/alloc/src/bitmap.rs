@@ -28,6 +28,7 @@ impl Bitmap {
     fn from_words(word: impl Fn(usize) -> u64) -> Self {
         let mut bitmap = Self::EMPTY;
         (0..WORDS).for_each(|index| bitmap.store(index, word(index)));
+        bitmap.count = bitmap.words.iter().map(|word| word.count_ones() as usize).sum();
         bitmap
     }
 
@@ -68,18 +69,25 @@ impl Bitmap {
         masks(range).any(|(index, mask)| self.words[index] & mask != 0)
     }
 
+    /// Sets a range in which every bit is clear.
+    #[inline]
     pub(crate) fn set(&mut self, range: Range<usize>) {
+        debug_assert!(!self.any(range.clone()));
+        self.count += range.len();
         masks(range).for_each(|(index, mask)| self.store(index, self.words[index] | mask));
     }
 
+    /// Clears a range in which every bit is set.
+    #[inline]
     pub(crate) fn clear(&mut self, range: Range<usize>) {
+        debug_assert!(self.all(range.clone()));
+        self.count -= range.len();
         masks(range).for_each(|(index, mask)| self.store(index, self.words[index] & !mask));
     }
 
     #[inline]
     fn store(&mut self, index: usize, word: u64) {
         let old = std::mem::replace(&mut self.words[index], word);
-        self.count = self.count + word.count_ones() as usize - old.count_ones() as usize;
         if (old == 0) != (word == 0) {
             self.with_set ^= 1 << index;
         }
@@ -126,14 +134,15 @@ impl Bitmap {
         (index + 1) * 64 - (self.words[index] ^ flip).leading_zeros() as usize
     }
 
+    /// The first run of set bits within a range, cut to that range.
+    pub(crate) fn run_within(&self, range: &Range<usize>) -> Option<Range<usize>> {
+        let start = self.next(true, range.start);
+        (start < range.end).then(|| start..self.next(false, start).min(range.end))
+    }
+
     /// The maximal runs of set bits, ascending.
     pub(crate) fn runs(&self) -> impl Iterator<Item = Range<usize>> {
-        let mut end = 0;
-        iter::from_fn(move || {
-            let start = self.next(true, end);
-            end = self.next(false, start);
-            (start < end).then_some(start..end)
-        })
+        iter::successors(self.run_within(&(0..BLOCKS)), |run| self.run_within(&(run.end..BLOCKS)))
     }
 
     /// The first place, in word `from_word` or later, where `length` (1 to 64) bits are set.

@@ -45,6 +45,7 @@ impl FreeMap {
         self.free.count()
     }
 
+    #[inline]
     pub(crate) fn shape(&self) -> Shape {
         let longest_hole = match self.large.last() {
             Some(&(length, _)) => length,
@@ -76,9 +77,13 @@ impl FreeMap {
     }
 
     /// Removes a range that is wholly free, splitting the run around it.
+    #[inline]
     pub(crate) fn take(&mut self, range: Range<usize>) {
-        debug_assert!(self.free.all(range.clone()));
-        let run = self.widen(&range);
+        let run = if range.start >= self.tail_start {
+            self.tail_start..BLOCKS
+        } else {
+            self.widen(&range)
+        };
         self.forget(run.clone());
         self.record(run.start..range.start);
         self.record(range.end..run.end);
@@ -87,17 +92,13 @@ impl FreeMap {
 
     /// Removes whichever blocks of the range are free.
     pub(crate) fn take_any(&mut self, range: Range<usize>) {
-        let mut start = self.free.next(true, range.start);
-        while start < range.end {
-            let end = self.free.next(false, start).min(range.end);
-            self.take(start..end);
-            start = self.free.next(true, end);
+        while let Some(run) = self.free.run_within(&range) {
+            self.take(run);
         }
     }
 
     /// Adds a range with no free block in it, joining it to the runs on either side.
     pub(crate) fn give(&mut self, range: Range<usize>) {
-        debug_assert!(!self.free.any(range.clone()));
         let run = self.widen(&range);
         self.forget(run.start..range.start);
         self.forget(range.end..run.end);
@@ -108,6 +109,7 @@ impl FreeMap {
     }
 
     /// The range together with the free blocks that adjoin it.
+    #[inline]
     fn widen(&self, range: &Range<usize>) -> Range<usize> {
         self.free.end_before(false, range.start)..self.free.next(false, range.end)
     }

@@ -107,11 +107,11 @@ impl Image {
         // Younger first, because dropping a set moves those after it.
         for set in [1, 0] {
             let blocks = &mut self.pending[set].blocks;
-            if blocks.any(range.clone()) {
-                blocks.clear(range.clone());
-                if blocks.is_empty() {
-                    self.drop_pending(set);
-                }
+            while let Some(run) = blocks.run_within(&range) {
+                blocks.clear(run);
+            }
+            if blocks.is_empty() {
+                self.drop_pending(set);
             }
         }
     }
