@@ -1,6 +1,8 @@
 //! What every back end promises alike.
 
 mod file;
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+mod kernel;
 mod sim;
 
 use std::io::ErrorKind;
@@ -35,9 +37,7 @@ fn on_every_back_end(check: impl Fn(Open<'_>)) {
 
     // Other systems allow only one writable handle.
     if cfg!(all(target_os = "linux", target_pointer_width = "64")) {
-        for options in
-            [options(|_| ()), options(|o| o.mmap = true), options(|o| o.io_uring = false)]
-        {
+        for options in [FileOptions::default(), options(|o| o.mmap = true)] {
             println!("file with {options:?}");
             let file = tempfile::NamedTempFile::new().unwrap();
             check(&|| Box::new(FileStorage::open(file.path(), options).unwrap()));

@@ -37,6 +37,8 @@ pub struct FileOptions {
     /// where a plain read would return an error.
     pub mmap: bool,
     /// Allows io_uring for batches of writes, where the kernel offers it. On by default.
+    ///
+    /// Only batches of many long, separate runs use it: for the rest, `pwritev` is faster.
     pub io_uring: bool,
 }
 

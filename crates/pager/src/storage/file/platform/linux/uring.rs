@@ -20,6 +20,10 @@ const ENTRIES: u32 = 256;
 /// With fewer runs than this, handing them to the ring costs more than the calls it saves.
 const RUNS_MIN: usize = 16;
 
+/// The kernel passes buffered writes to a worker thread. On ext4 that makes scattered 4 KiB writes
+/// half again as slow as `pwritev`, and the two draw level when runs average this length.
+const MEAN_RUN_BYTES_MIN: usize = 64 << 10;
+
 /// A ring that is made on first use, and given up for good if the kernel refuses it.
 pub(crate) struct Ring(Mutex<State>);
 
@@ -40,12 +44,13 @@ impl Ring {
 
     /// Writes what it can of `runs`, and advances each past what was written.
     pub(in crate::storage::file) fn write(&self, file: &File, runs: &mut [Run<'_>]) {
-        if runs.len() < RUNS_MIN {
+        let bytes: usize = runs.iter().flat_map(|run| run.rest().1).map(|slice| slice.len()).sum();
+        if runs.len() < RUNS_MIN || bytes / runs.len() < MEAN_RUN_BYTES_MIN {
             return;
         }
         let mut state = self.0.lock();
         if let Err(error) = state.write(file, runs) {
-            tracing::debug!(%error, "io_uring is unavailable: using positioned writes");
+            tracing::debug!(%error, "using positioned writes instead of io_uring");
             // Dropping the ring also discards entries that were queued and never submitted.
             *state = State::Off;
         }
@@ -55,6 +60,9 @@ impl Ring {
 impl State {
     fn write(&mut self, file: &File, runs: &mut [Run<'_>]) -> io::Result<()> {
         if let Self::Untried = self {
+            if rustix::fs::fstatfs(file)?.f_type as u64 == libc::TMPFS_MAGIC as u64 {
+                return Err(io::Error::other("on tmpfs the ring is slower at every size"));
+            }
             *self = Self::Active { ring: Box::new(IoUring::new(ENTRIES)?), process: process::id() };
         }
         let Self::Active { ring, process } = self else { return Ok(()) };
