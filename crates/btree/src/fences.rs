@@ -27,6 +27,18 @@ impl Fences {
         }
     }
 
+    pub(crate) fn level(&self) -> Option<u8> {
+        self.level
+    }
+
+    pub(crate) fn low(&self) -> &Key {
+        &self.low
+    }
+
+    pub(crate) fn high(&self) -> Option<&Key> {
+        self.high.as_ref()
+    }
+
     pub(crate) fn is_rightmost(&self) -> bool {
         self.high.is_none()
     }
@@ -45,6 +57,17 @@ impl Fences {
         let too_high =
             self.high.as_ref().is_some_and(|high| node.owned_key(node.len() - 1) >= *high);
         if too_low || too_high {
+            return Err(Error::OutsideSeparators);
+        }
+        Ok(())
+    }
+
+    /// Checks a subtree that is known only by its level and its lowest and highest keys.
+    pub(crate) fn admit_span(&self, level: u8, first: &Key, last: &Key) -> Result<(), Error> {
+        if let Some(expected) = self.level.filter(|&expected| expected != level) {
+            return Err(Error::WrongLevel { expected, found: level });
+        }
+        if *first < self.low || self.high().is_some_and(|high| last >= high) {
             return Err(Error::OutsideSeparators);
         }
         Ok(())

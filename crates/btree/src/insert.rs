@@ -45,7 +45,7 @@ impl Tree {
     }
 
     /// Splits the overfull node at `steps`, then each ancestor that overflows in turn.
-    fn split_upwards(&mut self, mut steps: &[usize]) {
+    pub(crate) fn split_upwards(&mut self, mut steps: &[usize]) {
         let limits = self.limits;
         loop {
             let rightmost = self.place(steps).1.is_rightmost();

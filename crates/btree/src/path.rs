@@ -16,7 +16,7 @@ pub(crate) struct Path {
     /// The child taken at each branch, from the root down.
     pub(crate) steps: SmallVec<[usize; 8]>,
     /// The stored nodes, which are the lower end of the path, from the top down.
-    stored: Vec<Retired>,
+    pub(crate) stored: Vec<Retired>,
 }
 
 impl Tree {

@@ -38,7 +38,7 @@ impl Tree {
         Ok(Some(old))
     }
 
-    fn merge_upwards<S: PageStore>(
+    pub(crate) fn merge_upwards<S: PageStore>(
         &mut self,
         store: &S,
         mut steps: &[usize],
@@ -95,7 +95,7 @@ impl Tree {
         })
     }
 
-    fn collapse_root<S: PageStore>(&mut self, store: &S, retired: &mut Vec<Retired>) {
+    pub(crate) fn collapse_root<S: PageStore>(&mut self, store: &S, retired: &mut Vec<Retired>) {
         loop {
             let root = self.dirty_root();
             if root.len() == 0 {
