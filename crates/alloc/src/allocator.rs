@@ -207,6 +207,15 @@ impl Allocator {
         self.zones[zone as usize].encode(out);
     }
 
+    /// Makes an existing zone dirty without changing it, so that it is stored again.
+    pub fn touch<S: ZoneSource>(&mut self, source: &S, zone: u64) -> Result<(), S::Error> {
+        if zone < self.zones() {
+            self.load(source, zone as usize)?;
+            self.edit(zone as usize, |_, _| ());
+        }
+        Ok(())
+    }
+
     /// Declares that the source now holds every dirty zone as it stands, and unloads all but the
     /// 1,024 zones loaded last.
     pub fn mark_clean(&mut self) {

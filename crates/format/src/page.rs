@@ -16,6 +16,8 @@ pub enum PageKind {
     Zone = 2,
     /// Pointers to zones, or to other pages of this kind.
     ZoneIndex = 3,
+    /// A spare copy of a checkpoint, which a scan finds when both meta slots are gone.
+    SlotCopy = 4,
 }
 
 /// What a page says of itself. A scan of a damaged file finds pages by it.
@@ -97,7 +99,7 @@ impl PageHeader {
         let mut reader = Reader::new(bytes, "a page header");
         let (magic, [kind, tree, _, _]) = (reader.array()?, reader.array()?);
         reader.require(magic == PAGE_MAGIC)?;
-        let kind = [PageKind::Node, PageKind::Zone, PageKind::ZoneIndex]
+        let kind = [PageKind::Node, PageKind::Zone, PageKind::ZoneIndex, PageKind::SlotCopy]
             .into_iter()
             .find(|known| *known as u8 == kind)
             .ok_or_else(|| reader.malformed())?;

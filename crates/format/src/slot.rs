@@ -63,6 +63,8 @@ pub struct Slot {
     pub log: Option<LogPlace>,
     /// The number of zones in the space map, and its top page. A new archive has none.
     pub space: Option<(u64, Pointer)>,
+    /// The block of the [`PageKind::SlotCopy`](crate::PageKind::SlotCopy) page. A new archive has none.
+    pub copy: Option<BlockId>,
     /// Counters and settings, by position. Missing ones are zero.
     pub registers: Vec<u64>,
     /// The trees that are not empty.
@@ -94,6 +96,22 @@ impl Slot {
         block
     }
 
+    /// Appends the body of a spare copy: the header, then the slot's body.
+    ///
+    /// It has no keyring, because old copies linger in free blocks and a retired secret must not.
+    pub fn encode_copy(&self, header: &Header, out: &mut Vec<u8>) {
+        out.put(&header.encode());
+        out.put(&self.encode_body());
+    }
+
+    /// Undoes [`encode_copy`](Self::encode_copy), for a page written for `generation`.
+    pub fn decode_copy(body: &[u8], generation: Generation) -> Result<(Header, Self), Damage> {
+        let header =
+            Header::decode(body).or(Err(Damage::Malformed { what: "a copy of a slot" }))?;
+        let slot = Self::decode_body(&body[HEADER_BYTES..], &header)?;
+        Ok((header, Self { generation, ..slot }))
+    }
+
     fn encode_body(&self) -> Vec<u8> {
         let mut out = Vec::new();
         for number in
@@ -110,6 +128,7 @@ impl Slot {
         if let Some((_, top)) = self.space {
             top.encode(&mut out);
         }
+        out.put_varint(self.copy.map_or(0, |block| block.0));
         out.put_varint(self.registers.len() as u64);
         self.registers.iter().for_each(|&register| out.put_varint(register));
         out.put_varint(self.roots.len() as u64);
@@ -119,6 +138,43 @@ impl Slot {
             root.page.encode(&mut out);
         }
         out
+    }
+
+    fn decode_body(body: &[u8], header: &Header) -> Result<Self, Damage> {
+        let reader = &mut Reader::new(body, "a meta slot");
+        let mut slot = Slot {
+            incompatible: reader.varint()?,
+            read_compatible: reader.varint()?,
+            ..Slot::default()
+        };
+        if slot.incompatible != 0 {
+            // An unknown feature may have changed what follows. The caller refuses the flags.
+            return Ok(slot);
+        }
+        slot.sequence = Sequence(reader.bounded(COUNT_MAX)?);
+        slot.txn = TxnId(reader.bounded(COUNT_MAX)?);
+        slot.blocks = reader.bounded(Pointer::BLOCK_MAX)?;
+        if let blocks @ 1.. = reader.bounded(LOG_BLOCKS_MAX)? as u32 {
+            let start = BlockId(reader.bounded(Pointer::BLOCK_MAX)?);
+            slot.log = Some(LogPlace { start, blocks, salt: reader.u64()? });
+        }
+        if let zones @ 1.. = reader.bounded(Pointer::BLOCK_MAX)? {
+            slot.space = Some((zones, Pointer::decode(reader, header.page_sha256)?));
+        }
+        slot.copy = Some(BlockId(reader.bounded(Pointer::BLOCK_MAX)?)).filter(|block| block.0 != 0);
+        for _ in 0..reader.bounded(32)? {
+            slot.registers.push(reader.bounded(COUNT_MAX)?);
+        }
+        for _ in 0..reader.bounded(32)? {
+            let (name, entries) = (reader.text()?.to_owned(), reader.bounded(COUNT_MAX)?);
+            reader.require(name.len() <= 16)?;
+            slot.roots.push(Root {
+                name,
+                entries,
+                page: Pointer::decode(reader, header.page_sha256)?,
+            });
+        }
+        Ok(slot)
     }
 }
 
@@ -164,40 +220,7 @@ impl RawSlot {
         if let (Some(cipher), Some(seal)) = (cipher, seal) {
             cipher.decrypt(Role::Slot, &self.block[..CRC_FIELD], &seal, &mut body)?;
         }
-        let reader = &mut Reader::new(&body, "a meta slot");
-        let mut slot = Slot {
-            generation: self.generation,
-            keyring: self.keyring.clone(),
-            incompatible: reader.varint()?,
-            read_compatible: reader.varint()?,
-            ..Slot::default()
-        };
-        if slot.incompatible != 0 {
-            // An unknown feature may have changed what follows. The caller refuses the flags.
-            return Ok(slot);
-        }
-        slot.sequence = Sequence(reader.bounded(COUNT_MAX)?);
-        slot.txn = TxnId(reader.bounded(COUNT_MAX)?);
-        slot.blocks = reader.bounded(Pointer::BLOCK_MAX)?;
-        if let blocks @ 1.. = reader.bounded(LOG_BLOCKS_MAX)? as u32 {
-            let start = BlockId(reader.bounded(Pointer::BLOCK_MAX)?);
-            slot.log = Some(LogPlace { start, blocks, salt: reader.u64()? });
-        }
-        if let zones @ 1.. = reader.bounded(Pointer::BLOCK_MAX)? {
-            slot.space = Some((zones, Pointer::decode(reader, header.page_sha256)?));
-        }
-        for _ in 0..reader.bounded(32)? {
-            slot.registers.push(reader.bounded(COUNT_MAX)?);
-        }
-        for _ in 0..reader.bounded(32)? {
-            let (name, entries) = (reader.text()?.to_owned(), reader.bounded(COUNT_MAX)?);
-            reader.require(name.len() <= 16)?;
-            slot.roots.push(Root {
-                name,
-                entries,
-                page: Pointer::decode(reader, header.page_sha256)?,
-            });
-        }
-        Ok(slot)
+        let slot = Slot::decode_body(&body, header)?;
+        Ok(Slot { generation: self.generation, keyring: self.keyring.clone(), ..slot })
     }
 }

@@ -232,7 +232,12 @@ impl Storage for FileStorage {
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.file.sync_data()
+        self.file.sync_data().inspect_err(|_| {
+            // The kernel now calls the lost pages clean. Evicted, they cannot be read back by the
+            // next open and taken for durable.
+            #[cfg(target_os = "linux")]
+            let _ = rustix::fs::fadvise(&self.file, 0, None, rustix::fs::Advice::DontNeed);
+        })
     }
 
     fn publish(&self) -> io::Result<()> {

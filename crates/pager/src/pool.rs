@@ -1,0 +1,94 @@
+//! The buffer pool: verified pages and frames under one budget.
+
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use cartridge_arc::{Cache, Stats};
+use cartridge_format::{Pointer, Sequence};
+
+/// Names one version of one page. Blocks are reused, so the block alone would not do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PageKey(u64, u64, u32);
+
+impl From<&Pointer> for PageKey {
+    fn from(pointer: &Pointer) -> Self {
+        Self(pointer.block.0, pointer.generation.0, pointer.checksum.crc)
+    }
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Key {
+    Page(PageKey),
+    Frame(u64),
+}
+
+enum Item<P> {
+    Page(Arc<P>),
+    Frame(Bytes, Sequence),
+}
+
+/// An adaptive replacement cache of decoded pages `P`, and of expanded frames by number.
+///
+/// What a key names never changes, so nothing here is ever invalidated.
+pub struct Pool<P>(Cache<Key, Item<P>>);
+
+impl<P> Pool<P> {
+    const OVERHEAD: usize = Cache::<Key, Item<P>>::ENTRY_OVERHEAD + 64;
+
+    /// A pool that holds up to `bytes`.
+    pub fn new(bytes: usize) -> Self {
+        Self(Cache::new(bytes))
+    }
+
+    /// A cached page.
+    pub fn page(&self, key: PageKey) -> Option<Arc<P>> {
+        self.0.with(&Key::Page(key), |item| match item {
+            Item::Page(page) => Some(page.clone()),
+            Item::Frame(..) => None,
+        })?
+    }
+
+    /// Offers a page that takes `bytes` of memory.
+    pub fn insert_page(&self, key: PageKey, page: Arc<P>, bytes: usize) {
+        self.0.insert(Key::Page(key), Item::Page(page), bytes + Self::OVERHEAD);
+    }
+
+    /// Forgets a page that will not be asked for again.
+    pub fn remove_page(&self, key: PageKey) {
+        self.0.remove(&Key::Page(key));
+    }
+
+    /// Lends a cached frame to `read`, which must not use the pool, for a reader of commit `at`.
+    #[inline]
+    pub fn with_frame<R>(
+        &self,
+        frame: u64,
+        at: Sequence,
+        read: impl FnOnce(&Bytes) -> R,
+    ) -> Option<R> {
+        self.0.with(&Key::Frame(frame), |item| match item {
+            Item::Frame(bytes, since) if *since <= at => Some(read(bytes)),
+            _ => None,
+        })?
+    }
+
+    /// Offers a frame that serves readers of commit `since` and later.
+    ///
+    /// A frame loses its dead parts over time, and an older reader may still need them.
+    pub fn insert_frame(&self, frame: u64, bytes: Bytes, since: Sequence) {
+        let weight = bytes.len() + Self::OVERHEAD;
+        self.0.insert(Key::Frame(frame), Item::Frame(bytes, since), weight);
+    }
+
+    /// Hits, misses and size.
+    pub fn stats(&self) -> Stats {
+        self.0.stats()
+    }
+}
+
+impl<P> fmt::Debug for Pool<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pool").field(&self.stats()).finish()
+    }
+}
