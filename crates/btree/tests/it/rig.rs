@@ -140,7 +140,7 @@ impl Rig {
         Ok(())
     }
 
-    fn retire(&mut self, retired: Vec<Retired>) {
+    pub(crate) fn retire(&mut self, retired: Vec<Retired>) {
         for Retired { page, node } in retired {
             let page = page.as_bytes();
             assert_eq!(encode(&node), self.disk.pages[page], "not the node as it was stored");
