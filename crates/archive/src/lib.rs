@@ -1,1 +1,40 @@
-//! A crash-safe transactional filesystem and record store in one file
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+
+mod care;
+mod cartridge;
+mod engine;
+mod error;
+mod fs;
+mod history;
+mod open;
+mod options;
+mod records;
+mod settings;
+mod time;
+mod transaction;
+mod versions;
+
+pub use bytes::Bytes;
+pub use care::{CacheStats, Compaction, Info, Keys, Problem, Report, Stats, VacuumOptions};
+pub use cartridge::Cartridge;
+pub use cartridge_format::{Compression, Damage, NodeSize, Secret, Stretch, TxnId};
+pub use cartridge_pager::{Environment, SeededEnvironment, storage};
+pub use engine::View;
+pub use error::{Error, ErrorKind, Result};
+pub use fs::{Attributes, DirEntry, File, FileMut, FileType, Metadata, ReadDir, Walk, WalkEntry};
+pub use history::{Commit, Commits, Mutation, Mutations};
+pub use options::{Durability, Options};
+pub use records::{RecordIter, RecordStore, Records, RecordsMut};
+pub use settings::Settings;
+pub use time::Timestamp;
+pub use transaction::Transaction;
+pub use versions::{Branch, Branches, Difference, MAIN_BRANCH, Snapshot, Snapshots};
+
+/// The largest names, keys and values. Past one, an operation is refused and changes nothing.
+pub mod limits {
+    pub use crate::fs::{
+        FILE_BYTES_MAX, NAME_BYTES_MAX, PATH_BYTES_MAX, XATTR_NAME_BYTES_MAX, XATTR_VALUE_BYTES_MAX,
+    };
+    pub use crate::records::{KEY_BYTES_MAX, VALUE_BYTES_MAX};
+}

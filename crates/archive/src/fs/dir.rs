@@ -1,0 +1,231 @@
+//! Listing one folder, and walking a tree of them.
+
+use std::ffi::{OsStr, OsString};
+use std::fmt;
+use std::ops::Bound;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use cartridge_btree::Range;
+
+use super::content::Content;
+use super::inode::{Entry, Link};
+use super::resolve::{Last, bytes_of, path_of, require_file};
+use crate::engine::ViewRef;
+use crate::engine::store::SharedStore;
+use crate::engine::trees::{KeyBuf, TreeId};
+use crate::{Error, ErrorKind, File, FileType, Metadata, Result, View};
+
+/// The entries of one folder.
+pub(crate) struct Children(Range<SharedStore>);
+
+impl Iterator for Children {
+    type Item = Result<(Link, Entry)>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(
+            self.0
+                .next()?
+                .and_then(|(key, value)| Ok((Link::from_key(&key)?, Entry::decode(&value)?))),
+        )
+    }
+}
+
+impl View {
+    /// The entries of a folder whose names come after `name`.
+    pub(crate) fn children(&self, folder: u64, name: &[u8]) -> Children {
+        Children(self.range_of(
+            TreeId::Entries,
+            folder,
+            Bound::Excluded(&KeyBuf::of(folder).bytes(name)),
+        ))
+    }
+
+    /// The entries of a folder, in the byte order of their names.
+    pub fn read_dir(&self, path: impl AsRef<Path>) -> Result<ReadDir<'_>> {
+        ReadDir::open(self.into(), path.as_ref())
+    }
+
+    /// `path` and everything below it, each folder before its entries. No link is followed.
+    pub fn walk(&self, path: impl AsRef<Path>) -> Result<Walk<'_>> {
+        Walk::start(self.into(), path.as_ref())
+    }
+}
+
+/// One name in a folder.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DirEntry {
+    /// The name: any bytes but `/` and NUL.
+    pub name: OsString,
+    /// What it stands for.
+    pub file_type: FileType,
+    /// Its [`Metadata::inode`].
+    pub inode: u64,
+}
+
+/// The iterator of [`View::read_dir`]. After an error it goes on with what it can still read.
+pub struct ReadDir<'a> {
+    children: Children,
+    path: PathBuf,
+    _view: ViewRef<'a>,
+}
+
+impl<'a> ReadDir<'a> {
+    pub(crate) fn open(view: ViewRef<'a>, path: &Path) -> Result<Self> {
+        let entry =
+            view.locate(bytes_of(path), Last::Follow).and_then(|located| located.existing());
+        match entry.map_err(|error| error.at(path))? {
+            Entry { kind: FileType::Directory, inode } => {
+                Ok(Self { children: view.children(inode, b""), path: path.to_owned(), _view: view })
+            }
+            _ => Err(Error::from(ErrorKind::NotADirectory).at(path)),
+        }
+    }
+}
+
+impl Iterator for ReadDir<'_> {
+    type Item = Result<DirEntry>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let child = self.children.next()?.map_err(|error| error.at(&self.path));
+        Some(child.map(|(link, entry)| DirEntry {
+            name: OsStr::from_bytes(&link.name).into(),
+            file_type: entry.kind,
+            inode: entry.inode,
+        }))
+    }
+}
+
+impl fmt::Debug for ReadDir<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ReadDir").field(&self.path).finish()
+    }
+}
+
+/// Something that a [`Walk`] found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WalkEntry<'a> {
+    /// Its path from the root, starting with `/`.
+    pub path: PathBuf,
+    /// How far it is below where the walk started.
+    pub depth: usize,
+    /// Its own metadata, even if it is a symbolic link.
+    pub metadata: Metadata,
+    content: Content,
+    view: ViewRef<'a>,
+}
+
+impl<'a> WalkEntry<'a> {
+    /// Opens it, if it is a regular file, without looking it up again.
+    pub fn open(&self) -> Result<File<'a>> {
+        require_file(self.metadata.file_type).map_err(|error| error.at(&self.path))?;
+        Ok(File::new(
+            self.view.clone(),
+            self.path.clone(),
+            self.metadata.clone(),
+            self.content.clone(),
+        ))
+    }
+
+    /// Its target, if it is a symbolic link.
+    pub fn link_target(&self) -> Result<Option<PathBuf>> {
+        let target =
+            self.metadata.is_symlink().then(|| self.view.small_bytes(self.content.clone()));
+        Ok(target.transpose().map_err(|error| error.at(&self.path))?.map(|target| path_of(&target)))
+    }
+
+    /// Its extended attributes, by name.
+    pub fn xattrs(&self) -> Result<Vec<(OsString, Vec<u8>)>> {
+        self.view.xattrs_of(self.metadata.inode).map_err(|error| error.at(&self.path))
+    }
+}
+
+/// The iterator of [`View::walk`].
+///
+/// An error names what could not be read, and the walk goes on with the rest: even with the
+/// entries of a folder whose own metadata is lost.
+pub struct Walk<'a> {
+    view: ViewRef<'a>,
+    first: Option<(Link, Entry)>,
+    path: Vec<u8>,
+    /// The folders being listed, each with the length of its path.
+    open: Vec<(Children, usize)>,
+    just_opened: bool,
+    /// Folders whose inodes could not vouch for their place. Entering each once rules out loops.
+    doubtful: foldhash::HashSet<u64>,
+}
+
+impl<'a> Walk<'a> {
+    pub(crate) fn start(view: ViewRef<'a>, path: &Path) -> Result<Self> {
+        let find = || {
+            let located = view.locate(bytes_of(path), Last::Keep)?;
+            let entry = located.existing()?;
+            Ok((located.path().to_vec(), Some((located.link().unwrap_or_default(), entry))))
+        };
+        let (path, first) = find().map_err(|error: Error| error.at(path))?;
+        Ok(Self {
+            view,
+            first,
+            path,
+            open: Vec::new(),
+            just_opened: false,
+            doubtful: Default::default(),
+        })
+    }
+
+    /// Leaves out the entries of the folder that was returned last.
+    pub fn skip_children(&mut self) {
+        if std::mem::take(&mut self.just_opened) {
+            self.open.pop();
+        }
+    }
+
+    fn visit(&mut self, link: &Link, entry: Entry) -> Result<WalkEntry<'a>> {
+        let (path, depth) = (path_of(&self.path), self.open.len());
+        let inode = self.view.inode_at(link, entry);
+        if entry.kind == FileType::Directory && (inode.is_ok() || self.doubtful.insert(entry.inode))
+        {
+            self.open.push((self.view.children(entry.inode, b""), self.path.len()));
+            self.just_opened = true;
+        }
+        let inode = inode.map_err(|error| error.at(&path))?;
+        let metadata = inode.metadata(entry.inode);
+        Ok(WalkEntry { path, depth, metadata, content: inode.content, view: self.view.clone() })
+    }
+}
+
+impl<'a> Iterator for Walk<'a> {
+    type Item = Result<WalkEntry<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.just_opened = false;
+        if let Some((link, entry)) = self.first.take() {
+            return Some(self.visit(&link, entry));
+        }
+        loop {
+            let (children, len) = self.open.last_mut()?;
+            self.path.truncate(*len);
+            let (link, entry) = match children.next() {
+                Some(Ok(child)) => child,
+                Some(Err(error)) => return Some(Err(error.at(path_of(&self.path)))),
+                None => {
+                    self.open.pop();
+                    continue;
+                }
+            };
+            if self.path != b"/" {
+                self.path.push(b'/');
+            }
+            self.path.extend_from_slice(&link.name);
+            return Some(self.visit(&link, entry));
+        }
+    }
+}
+
+impl fmt::Debug for Walk<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Walk").field(&path_of(&self.path)).finish()
+    }
+}

@@ -1,0 +1,212 @@
+//! From a path to the entry that it names.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use smallvec::SmallVec;
+
+use super::inode::{Entry, Inode, Link, ROOT};
+use crate::{Error, ErrorKind, FileType, Result, View};
+
+/// The longest name of a file or folder.
+pub const NAME_BYTES_MAX: usize = 255;
+/// The longest path.
+pub const PATH_BYTES_MAX: usize = 32_767;
+const LINKS_FOLLOWED_MAX: usize = 40;
+
+pub(crate) fn bytes_of(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+pub(crate) fn path_of(bytes: &[u8]) -> PathBuf {
+    OsStr::from_bytes(bytes).into()
+}
+
+pub(super) fn is_valid_name(name: &[u8]) -> bool {
+    !matches!(name, b"" | b"." | b"..")
+        && name.len() <= NAME_BYTES_MAX
+        && !name.iter().any(|byte| matches!(byte, b'/' | 0))
+}
+
+/// What to do if a path's last name is a symbolic link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Last {
+    Follow,
+    Keep,
+}
+
+/// Where a path leads.
+#[derive(Debug, Default)]
+pub(crate) struct Located {
+    /// The path from the root, without links or dots: `/a/b`, or empty for the root.
+    path: SmallVec<[u8; 128]>,
+    /// The names along it that exist, each with where it ends in `path`.
+    found: SmallVec<[(Entry, usize); 8]>,
+    /// Whether it was spelt so that only a folder will do.
+    pub(crate) wants_dir: bool,
+}
+
+impl Located {
+    fn found_len(&self) -> usize {
+        self.found.last().map_or(0, |(_, end)| *end)
+    }
+
+    /// The last thing along the path that exists.
+    pub(crate) fn deepest(&self) -> Entry {
+        self.found.last().map_or(Entry::ROOT, |(entry, _)| *entry)
+    }
+
+    /// What the whole path names.
+    pub(crate) fn entry(&self) -> Option<Entry> {
+        (self.found_len() == self.path.len()).then(|| self.deepest())
+    }
+
+    pub(crate) fn existing(&self) -> Result<Entry> {
+        self.entry().ok_or_else(|| ErrorKind::NotFound.into())
+    }
+
+    pub(crate) fn path(&self) -> &[u8] {
+        if self.path.is_empty() { b"/" } else { &self.path }
+    }
+
+    /// The first name that does not exist, the path up to it, and whether it is the last.
+    pub(super) fn next_missing(&self) -> Option<(Link, &[u8], bool)> {
+        let start = self.found_len() + 1;
+        let name = self.path.get(start..)?.split(|&byte| byte == b'/').next()?;
+        let end = start + name.len();
+        Some((Link::new(self.deepest().inode, name), &self.path[..end], end == self.path.len()))
+    }
+
+    /// Notes that the first missing name now exists.
+    pub(super) fn created(&mut self, entry: Entry) {
+        let end = self.next_missing().expect("something was missing").1.len();
+        self.found.push((entry, end));
+    }
+
+    /// The last name of a path that exists, and its folder. `None` for the root.
+    pub(super) fn link(&self) -> Option<Link> {
+        let (_, above) = self.found.split_last()?;
+        let (parent, start) = above.last().map_or((ROOT, 0), |(entry, end)| (entry.inode, *end));
+        Some(Link::new(parent, &self.path[start + 1..self.found_len()]))
+    }
+
+    /// Whether the path is `inode`, or leads through it.
+    pub(super) fn passes(&self, inode: u64) -> bool {
+        inode == ROOT || self.found.iter().any(|(entry, _)| entry.inode == inode)
+    }
+
+    fn pop(&mut self) -> Option<()> {
+        self.found.pop()?;
+        self.path.truncate(self.found_len());
+        Some(())
+    }
+}
+
+fn name_too_long(what: &str, limit: usize) -> Error {
+    Error::new(ErrorKind::NameTooLong, format!("{what} is over the limit of {limit} bytes"))
+}
+
+impl View {
+    /// Follows `path` as far as it exists. A link's absolute target starts at the archive's root.
+    pub(crate) fn locate(&self, path: &[u8], last: Last) -> Result<Located> {
+        if path.contains(&0) {
+            return Err(Error::invalid("a path cannot contain a NUL byte"));
+        }
+        let (mut located, mut links_left) = (Located::default(), LINKS_FOLLOWED_MAX);
+        self.descend(&mut located, path, last, &mut links_left)?;
+        if located.wants_dir
+            && located.entry().is_some_and(|entry| entry.kind != FileType::Directory)
+        {
+            return Err(ErrorKind::NotADirectory.into());
+        }
+        Ok(located)
+    }
+
+    fn descend(
+        &self,
+        at: &mut Located,
+        path: &[u8],
+        last: Last,
+        links_left: &mut usize,
+    ) -> Result<()> {
+        if path.len() > PATH_BYTES_MAX {
+            return Err(name_too_long("the path", PATH_BYTES_MAX));
+        }
+        let mut names = path.split(|&byte| byte == b'/').peekable();
+        while let Some(name) = names.next() {
+            at.wants_dir = matches!(name, b"" | b"." | b"..");
+            if matches!(name, b"" | b".") {
+                continue;
+            }
+            let folder = at.entry();
+            if folder.is_some_and(|folder| folder.kind != FileType::Directory) {
+                return Err(ErrorKind::NotADirectory.into());
+            }
+            if name == b".." {
+                if folder.is_none() {
+                    return Err(dots_after_missing(at, names));
+                }
+                at.pop().ok_or(ErrorKind::Escapes)?;
+                continue;
+            }
+            if name.len() > NAME_BYTES_MAX {
+                return Err(name_too_long("a name", NAME_BYTES_MAX));
+            }
+            let entry = folder.map(|folder| self.entry(folder.inode, name)).transpose()?.flatten();
+            if let Some(Entry { kind: FileType::Symlink, inode }) = entry
+                && (last == Last::Follow || names.peek().is_some())
+            {
+                *links_left = links_left.checked_sub(1).ok_or(ErrorKind::LinkLoop)?;
+                let target = self.small_bytes(self.inode(inode)?.content)?;
+                if target.starts_with(b"/") {
+                    *at = Located::default();
+                }
+                self.descend(at, &target, Last::Follow, links_left)?;
+                continue;
+            }
+            at.path.push(b'/');
+            at.path.extend_from_slice(name);
+            at.found.extend(entry.map(|entry| (entry, at.path.len())));
+            if at.path.len() > PATH_BYTES_MAX {
+                return Err(name_too_long("the path", PATH_BYTES_MAX));
+            }
+        }
+        Ok(())
+    }
+
+    /// The number and inode of what `path` names.
+    pub(crate) fn lookup(&self, path: &Path, last: Last) -> Result<(u64, Inode)> {
+        let find = || {
+            let entry = self.locate(bytes_of(path), last)?.existing()?;
+            Ok((entry.inode, self.inode(entry.inode)?))
+        };
+        find().map_err(|error: Error| error.at(path))
+    }
+
+    /// The same, for a regular file.
+    pub(crate) fn lookup_file(&self, path: &Path) -> Result<(u64, Inode)> {
+        let (number, inode) = self.lookup(path, Last::Follow)?;
+        require_file(inode.kind).map_err(|error| error.at(path))?;
+        Ok((number, inode))
+    }
+}
+
+/// `..` out of a folder that is not there names nothing. The error says so if it also tries to leave.
+fn dots_after_missing<'a>(at: &Located, rest: impl Iterator<Item = &'a [u8]>) -> Error {
+    let depth = at.path.iter().filter(|&&byte| byte == b'/').count() - 1;
+    let inside = { rest }.try_fold(depth, |depth, name| match name {
+        b"" | b"." => Some(depth),
+        b".." => depth.checked_sub(1),
+        _ => Some(depth + 1),
+    });
+    if inside.is_some() { ErrorKind::NotFound } else { ErrorKind::Escapes }.into()
+}
+
+pub(super) fn require_file(kind: FileType) -> Result<()> {
+    match kind {
+        FileType::File => Ok(()),
+        FileType::Directory => Err(ErrorKind::IsADirectory.into()),
+        other => Err(Error::invalid(format!("is a {other}, not a regular file"))),
+    }
+}

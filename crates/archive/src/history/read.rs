@@ -1,0 +1,234 @@
+//! Reading the commit stream.
+
+use std::fmt;
+use std::ops::Bound;
+
+use cartridge_btree::{Key, Range, Value};
+use cartridge_format::wire::{Put, Reader};
+use cartridge_format::{Damage, TxnId};
+
+use super::mutation::Mutation;
+use super::write::COMMIT_BYTES;
+use crate::engine::ViewRef;
+use crate::engine::frame::FRAME_BYTES;
+use crate::engine::store::SharedStore;
+use crate::engine::trees::{KeyBuf, Register, TreeId};
+use crate::fs::Content;
+use crate::limits::{KEY_BYTES_MAX, VALUE_BYTES_MAX};
+use crate::{Cartridge, Error, ErrorKind, Result, Timestamp, View};
+
+/// A commit's own entry in the history tree.
+pub(super) struct Head {
+    /// The mutations' bytes after the last whole chunk.
+    pub(super) end: Content,
+    pub(super) time: Timestamp,
+    pub(super) actor: String,
+    pub(super) branch: String,
+    pub(super) mutations: u64,
+    pub(super) chunks: u64,
+}
+
+impl Head {
+    /// The transaction, if `key` is a commit's own and not a chunk's.
+    pub(super) fn txn_of(key: &[u8]) -> Result<Option<TxnId>, Damage> {
+        let mut reader = Reader::new(key, "a commit's key");
+        let txn = TxnId(reader.ordered()?);
+        Ok(reader.is_empty().then_some(txn))
+    }
+
+    /// What the commit counts for against the retention.
+    pub(super) fn bytes(&self) -> u64 {
+        COMMIT_BYTES + self.chunks * FRAME_BYTES as u64 + self.end.size()
+    }
+
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(128);
+        self.end.encode(&mut out);
+        self.time.encode(&mut out);
+        out.put_bytes(self.actor.as_bytes());
+        out.put_bytes(self.branch.as_bytes());
+        out.put_varint(self.mutations);
+        out.put_varint(self.chunks);
+        out
+    }
+
+    pub(super) fn decode(value: &[u8]) -> Result<Self, Damage> {
+        let reader = &mut Reader::new(value, "a commit");
+        Ok(Self {
+            end: Content::decode(reader)?,
+            time: Timestamp::decode(reader)?,
+            actor: reader.text()?.to_owned(),
+            branch: reader.text()?.to_owned(),
+            mutations: reader.varint()?,
+            chunks: reader.bounded(1 << 40)?,
+        })
+    }
+}
+
+/// One commit of the stream.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Commit<'a> {
+    /// Its number.
+    pub txn: TxnId,
+    /// When its transaction began.
+    pub time: Timestamp,
+    /// Who made it, by their own account. It may be empty.
+    pub actor: String,
+    /// The branch that it changed, or `None` for the main line.
+    pub branch: Option<String>,
+    /// How many mutations it has.
+    pub mutation_count: u64,
+    chunks: u64,
+    end: Content,
+    view: ViewRef<'a>,
+}
+
+impl<'a> Commit<'a> {
+    /// What it changed, in order. They are read as they are needed.
+    pub fn mutations(&self) -> Mutations<'a> {
+        Mutations {
+            commit: self.clone(),
+            left: self.mutation_count,
+            next_chunk: 0,
+            buffer: Vec::new(),
+            used: 0,
+        }
+    }
+}
+
+/// The iterator of [`Commit::mutations`]. It ends at the first error.
+#[derive(Debug)]
+pub struct Mutations<'a> {
+    commit: Commit<'a>,
+    left: u64,
+    next_chunk: u64,
+    buffer: Vec<u8>,
+    used: usize,
+}
+
+impl Mutations<'_> {
+    fn read(&mut self) -> Result<Mutation> {
+        loop {
+            let mut reader = Reader::new(&self.buffer[self.used..], "a commit's mutations");
+            let cut_short = match Mutation::decode(&mut reader) {
+                Ok(mutation) => {
+                    self.used = self.buffer.len() - reader.rest().len();
+                    return Ok(mutation);
+                }
+                Err(damage) => damage,
+            };
+            let Commit { txn, chunks, end, view, .. } = &self.commit;
+            self.buffer.drain(..std::mem::take(&mut self.used));
+            let content = match self.next_chunk.cmp(chunks) {
+                _ if self.buffer.len() > VALUE_BYTES_MAX + 2 * KEY_BYTES_MAX => {
+                    return Err(cut_short.into());
+                }
+                std::cmp::Ordering::Less => {
+                    let chunk =
+                        view.get(TreeId::History, &KeyBuf::of(txn.0).number(self.next_chunk))?;
+                    Content::from_value(&chunk.ok_or(cut_short)?)?
+                }
+                std::cmp::Ordering::Equal => end.clone(),
+                std::cmp::Ordering::Greater => return Err(cut_short.into()),
+            };
+            self.buffer.extend_from_slice(&view.small_bytes(content)?);
+            self.next_chunk += 1;
+        }
+    }
+}
+
+impl Iterator for Mutations<'_> {
+    type Item = Result<Mutation>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.left = self.left.checked_sub(1)?;
+        Some(self.read().inspect_err(|_| self.left = 0))
+    }
+}
+
+/// Commits, oldest first, from either end.
+pub struct Commits<'a> {
+    range: Range<SharedStore>,
+    view: ViewRef<'a>,
+}
+
+impl<'a> Commits<'a> {
+    fn after(view: ViewRef<'a>, txn: Option<TxnId>) -> Result<Self> {
+        let pruned = view.state.register(Register::HistoryPruned);
+        if let Some(txn) = txn.filter(|txn| txn.0 < pruned) {
+            let message = format!(
+                "commit {} has been pruned: the history starts at {}",
+                txn.next(),
+                pruned + 1
+            );
+            return Err(Error::new(ErrorKind::Pruned, message));
+        }
+        let start = KeyBuf::of(txn.unwrap_or_default().next().0);
+        Ok(Self {
+            range: view.range(TreeId::History, Bound::Included(&start), Bound::Unbounded),
+            view,
+        })
+    }
+
+    fn commit(view: &ViewRef<'a>, entry: Result<(Key, Value)>) -> Result<Option<Commit<'a>>> {
+        let (key, value) = entry?;
+        let Some(txn) = Head::txn_of(&key)? else { return Ok(None) };
+        let Head { end, time, actor, branch, mutations, chunks } = Head::decode(&value)?;
+        let branch = Some(branch).filter(|branch| !branch.is_empty());
+        Ok(Some(Commit {
+            txn,
+            time,
+            actor,
+            branch,
+            mutation_count: mutations,
+            chunks,
+            end,
+            view: view.clone(),
+        }))
+    }
+}
+
+impl<'a> Iterator for Commits<'a> {
+    type Item = Result<Commit<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.range.find_map(|entry| Self::commit(&self.view, entry).transpose())
+    }
+}
+
+impl DoubleEndedIterator for Commits<'_> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        (&mut self.range).rev().find_map(|entry| Self::commit(&self.view, entry).transpose())
+    }
+}
+
+impl fmt::Debug for Commits<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Commits").finish_non_exhaustive()
+    }
+}
+
+impl View {
+    /// Every retained commit up to this view's, on all branches.
+    pub fn commits(&self) -> Result<Commits<'_>> {
+        Commits::after(self.into(), None)
+    }
+
+    /// The commits after `txn`, or [`ErrorKind::Pruned`] if any of them is no longer retained.
+    pub fn commits_after(&self, txn: TxnId) -> Result<Commits<'_>> {
+        Commits::after(self.into(), Some(txn))
+    }
+}
+
+impl Cartridge {
+    /// See [`View::commits`].
+    pub fn commits(&self) -> Result<Commits<'static>> {
+        Commits::after(self.view()?.into(), None)
+    }
+
+    /// See [`View::commits_after`].
+    pub fn commits_after(&self, txn: TxnId) -> Result<Commits<'static>> {
+        Commits::after(self.view()?.into(), Some(txn))
+    }
+}
