@@ -1,0 +1,6 @@
+//! Tests that run the `cart` binary.
+
+#![allow(dead_code)]
+
+mod create;
+mod rig;
