@@ -2,6 +2,7 @@
 
 mod cargo;
 mod ci;
+mod golden;
 
 use clap::Parser;
 
@@ -11,10 +12,13 @@ use clap::Parser;
 enum Chore {
     /// Run every check that a change must pass
     Ci(ci::Args),
+    /// Check that the archives in golden/ still open whole
+    Golden(golden::Args),
 }
 
 fn main() -> anyhow::Result<()> {
     match Chore::parse() {
         Chore::Ci(args) => ci::run(&args),
+        Chore::Golden(args) => golden::run(&args),
     }
 }

@@ -176,6 +176,11 @@ impl Space {
         }
     }
 
+    /// Grows the file until a copy of every live block would fit after all that is in use.
+    pub fn ensure_room_for_copy(&mut self, pager: &Pager) -> Result<()> {
+        self.grow_to(pager, self.allocator.used_end() + self.allocator.usage().live)
+    }
+
     fn grow_to(&mut self, pager: &Pager, needed: u64) -> Result<()> {
         if needed > self.file_blocks {
             // Another handle may have grown the file.

@@ -93,9 +93,10 @@ fn vacuum(
         txn.collect_garbage(4096)?;
         txn.checkpoint(LogPlan::Drop)?;
     }
-    // Before anything is given up, because it is also what finds damage.
-    References::of(&txn.base)?;
     if !options.keep_history {
+        // The history is given up only once damaged trees and a full disk are ruled out.
+        References::of(&txn.base)?;
+        txn.with_space(|space, pager| space.ensure_room_for_copy(pager))?;
         txn.prune_history(txn.base.txn.0)?;
         txn.checkpoint(LogPlan::Drop)?;
     }

@@ -1,3 +1,10 @@
 //! The library, as its users meet it.
 
+mod files;
+mod golden;
+mod opening;
 mod rig;
+mod sharing;
+mod space;
+mod transactions;
+mod versions;

@@ -28,3 +28,13 @@ pub(crate) fn noise(seed: u64, len: usize) -> Vec<u8> {
 pub(crate) fn assert_sound(cart: &Cartridge) {
     assert_eq!(cart.verify().unwrap().problems, []);
 }
+
+/// Waits for something that another thread or process does in its own time.
+#[track_caller]
+pub(crate) fn eventually(mut done: impl FnMut() -> bool) {
+    let since = std::time::Instant::now();
+    while !done() {
+        assert!(since.elapsed().as_secs() < 120, "it never happened");
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+}

@@ -1,3 +1,4 @@
 //! The pager's promises, tested through its public interface.
 
+mod commit;
 mod storage;
