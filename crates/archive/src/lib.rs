@@ -17,6 +17,7 @@ mod versions;
 
 pub use bytes::Bytes;
 pub use care::{CacheStats, Compaction, Info, Keys, Problem, Report, Stats, VacuumOptions};
+pub use care::{Loss, LossKind, SalvageReport};
 pub use cartridge::Cartridge;
 pub use cartridge_format::{Compression, Damage, NodeSize, Secret, Stretch, TxnId};
 pub use cartridge_pager::{Environment, SeededEnvironment, storage};

@@ -68,14 +68,14 @@ impl Options {
             .map_err(|error| Error::io("open the archive", error))
     }
 
-    fn file_options(&self) -> FileOptions {
+    pub(crate) fn file_options(&self) -> FileOptions {
         let mut options = FileOptions::default();
         (options.read_only, options.mmap, options.io_uring) =
             (self.read_only, self.mmap, self.io_uring);
         options
     }
 
-    fn start(&self, pager: Pager) -> Result<Cartridge> {
+    pub(crate) fn start(&self, pager: Pager) -> Result<Cartridge> {
         Ok(Cartridge::new(Handle::start(Engine::open(pager, self.clone())?)?))
     }
 }

@@ -12,6 +12,8 @@ mod space;
 mod space_map;
 pub mod storage;
 mod syncer;
+mod tolerant;
+mod wreck;
 
 pub use environment::{Environment, SeededEnvironment, SystemEnvironment};
 pub use error::{Error, Result};
@@ -22,3 +24,4 @@ pub use pins::Pin;
 pub use pool::{PageKey, Pool};
 pub use slots::Checkpoint;
 pub use space::Space;
+pub use wreck::{FoundCheckpoint, FoundLog, FoundPage, Wreck};

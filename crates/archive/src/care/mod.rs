@@ -3,6 +3,7 @@
 mod census;
 mod compact;
 mod keys;
+mod salvage;
 mod stats;
 mod vacuum;
 mod verify;
@@ -10,6 +11,7 @@ mod verify;
 pub use compact::Compaction;
 pub(crate) use compact::Compactor;
 pub use keys::Keys;
+pub use salvage::{Loss, LossKind, SalvageReport};
 pub use stats::{CacheStats, Info, Stats};
 pub use vacuum::VacuumOptions;
 pub use verify::{Problem, Report};

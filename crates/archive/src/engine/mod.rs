@@ -10,7 +10,7 @@ mod follow;
 pub(crate) mod frame;
 mod garbage;
 mod janitor;
-mod ops;
+pub(crate) mod ops;
 mod sharing;
 mod staging;
 pub(crate) mod stamps;

@@ -28,7 +28,7 @@ pub(crate) struct Entry {
 impl Entry {
     pub(crate) const ROOT: Self = Self { kind: FileType::Directory, inode: ROOT };
 
-    pub(super) fn encode(self) -> KeyBuf {
+    pub(crate) fn encode(self) -> KeyBuf {
         let mut out = KeyBuf::default().bytes(&[self.kind as u8]);
         out.put_varint(self.inode);
         out
@@ -144,7 +144,7 @@ impl Inode {
         }
     }
 
-    fn encode(&self, out: &mut Vec<u8>) {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         let flag = |on, bit| if on { bit } else { 0 };
         let flags = flag(self.digest.is_some(), HAS_DIGEST)
             | flag(self.changed == self.modified, CHANGED_IS_MODIFIED)

@@ -17,7 +17,7 @@ mod resolve;
 mod write;
 
 pub use attributes::{XATTR_NAME_BYTES_MAX, XATTR_VALUE_BYTES_MAX};
-pub(crate) use content::Content;
+pub(crate) use content::{Content, INLINE_BYTES_MAX, Piece};
 pub use dir::{DirEntry, ReadDir, Walk, WalkEntry};
 pub use file::File;
 pub use file_mut::FileMut;
