@@ -7,6 +7,7 @@ mod engine;
 mod error;
 mod fs;
 mod history;
+pub mod host;
 mod open;
 mod options;
 mod records;

@@ -139,6 +139,14 @@ impl Transaction {
         })
     }
 
+    /// Sets an inode's change time to now, and nothing else. It is not a mutation of the commit.
+    pub(crate) fn mark_changed(&mut self, number: u64) -> Result<()> {
+        self.operate(|tx| {
+            let inode = tx.inode(number)?;
+            tx.set_inode(number, Some(&Inode { changed: tx.now, ..inode }))
+        })
+    }
+
     pub(super) fn clear_xattrs(&mut self, number: u64) -> Result<()> {
         for (name, _) in self.stored_xattrs(number)? {
             self.txn.edit.delete(TreeId::Xattrs, &KeyBuf::of(number).bytes(&name))?;

@@ -118,7 +118,7 @@ impl Transaction {
         Ok(located)
     }
 
-    pub(super) fn check_size(&self, size: u64) -> Result<()> {
+    pub(crate) fn check_size(&self, size: u64) -> Result<()> {
         let limit = self.state.limit(Register::FileBytesMax).unwrap_or(FILE_BYTES_MAX);
         if size > limit { Err(Error::too_large("the file's size", limit)) } else { Ok(()) }
     }
