@@ -70,6 +70,12 @@ impl Context {
         self.on_branch(self.unlock(archive, options, |options| options.open(archive))?.0)
     }
 
+    /// The same, for a command that is about the whole archive. `--at` only has to exist.
+    pub(crate) fn open_whole(&self, archive: &Path) -> Result<Cartridge> {
+        let cart = self.open_read(archive)?;
+        self.view(&cart).map(|_| cart)
+    }
+
     /// Opens an existing archive for writing, on `--branch`. `--at` is a usage error.
     pub(crate) fn open_write(&self, archive: &Path) -> Result<Cartridge> {
         self.refuse_at(WRITES)?;
@@ -212,6 +218,38 @@ impl Context {
             }
             None => Ok(()),
         }
+    }
+}
+
+/// The errors of a command that carries on after them, such as a listing with a damaged entry.
+#[derive(Debug)]
+pub(crate) struct Setbacks<'a> {
+    context: &'a Context,
+    worst: Option<Exit>,
+}
+
+impl<'a> Setbacks<'a> {
+    /// Runs `work`, and then fails if it noted any error: as damage, if any was that.
+    pub(crate) fn during(context: &'a Context, work: impl FnOnce(&mut Self) -> Result) -> Result {
+        let mut setbacks = Self { context, worst: None };
+        match (work(&mut setbacks), setbacks.worst) {
+            (Err(failure), _) if !failure.is_silent() => Err(failure),
+            (_, Some(exit)) => Err(Failure::silent(exit)),
+            (outcome, None) => outcome,
+        }
+    }
+
+    /// The value of `outcome`, or else shows its error.
+    pub(crate) fn note<T>(&mut self, outcome: Result<T, Error>) -> Option<T> {
+        let failure = match outcome {
+            Ok(value) => return Some(value),
+            Err(error) => self.context.locate(error.into()),
+        };
+        // Keeps the two streams in order. A stream that fails here fails again later.
+        let _ = self.context.out.flush();
+        self.context.out.error(&failure);
+        self.worst = self.worst.filter(|exit| *exit == Exit::Damaged).or(Some(failure.exit()));
+        None
     }
 }
 

@@ -43,12 +43,22 @@ struct Parts {
     path: Option<PathBuf>,
     message: String,
     hint: Option<String>,
+    /// Whether there is nothing left to say, and only the exit code matters.
+    silent: bool,
 }
 
 impl Failure {
     pub(crate) fn new(exit: Exit, kind: &'static str, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self(Box::new(Parts { exit, kind, archive: None, path: None, message, hint: None }))
+        let (archive, path, hint) = (None, None, None);
+        Self(Box::new(Parts { exit, kind, archive, path, message, hint, silent: false }))
+    }
+
+    /// Ends the command with `exit`, and prints nothing.
+    pub(crate) fn silent(exit: Exit) -> Self {
+        let mut failure = Self::new(exit, "failed", "");
+        failure.0.silent = true;
+        failure
     }
 
     pub(crate) fn failed(message: impl Into<String>) -> Self {
@@ -70,7 +80,7 @@ impl Failure {
     /// A failed write to standard output. If the reader has gone, the command ends quietly.
     pub(crate) fn stdout(error: io::Error) -> Self {
         match error.kind() {
-            io::ErrorKind::BrokenPipe => Self::new(Exit::Done, "io", "the pipe is closed"),
+            io::ErrorKind::BrokenPipe => Self::silent(Exit::Done),
             _ => Self::io("write to standard output", error),
         }
     }
@@ -95,6 +105,10 @@ impl Failure {
 
     pub(crate) fn exit(&self) -> Exit {
         self.0.exit
+    }
+
+    pub(crate) fn is_silent(&self) -> bool {
+        self.0.silent
     }
 
     pub(crate) fn advice(&self) -> Option<&str> {

@@ -9,6 +9,7 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 #![allow(dead_code)]
 
+mod change;
 mod commands;
 mod context;
 mod failure;

@@ -62,6 +62,30 @@ impl Output {
         self.line([label.as_bytes(), name.as_ref().as_bytes()].concat())
     }
 
+    /// Writes facts: as one object with `--json`, and otherwise as lines of a label and a value.
+    pub(crate) fn facts(&self, row: Row, facts: &[(&str, String)]) -> Result {
+        match self.json {
+            true => self.row(row),
+            false => {
+                facts.iter().try_for_each(|(label, value)| self.line(format!("{label:<20}{value}")))
+            }
+        }
+    }
+
+    /// Writes a few lines in columns that are as wide as they need to be.
+    pub(crate) fn table<const N: usize>(&self, lines: impl Iterator<Item = [String; N]>) -> Result {
+        let lines: Vec<_> = lines.collect();
+        let widths: [usize; N] = std::array::from_fn(|column| {
+            lines.iter().map(|cells| cells[column].chars().count()).max().unwrap_or(0)
+        });
+        lines.iter().try_for_each(|cells| {
+            let last = cells.iter().rposition(|cell| !cell.is_empty()).unwrap_or(0);
+            let padded =
+                cells[..last].iter().zip(widths).map(|(cell, width)| format!("{cell:<width$}  "));
+            self.line(padded.collect::<String>() + &cells[last])
+        })
+    }
+
     pub(crate) fn row(&self, row: Row) -> Result {
         self.line(row.finish())
     }
@@ -119,10 +143,15 @@ impl Output {
         self.bars.start(label, total)
     }
 
+    /// A sign of life, for work that cannot be measured.
+    pub(crate) fn spinner(&self, label: &'static str) -> Progress {
+        self.bars.start(label, None).unmeasured()
+    }
+
     /// Reports how the command ended.
     pub(crate) fn conclude(&self, outcome: Result) -> ExitCode {
         let Err(failure) = outcome else { return Exit::Done.into() };
-        if failure.exit() != Exit::Done {
+        if !failure.is_silent() {
             self.error(&failure);
         }
         failure.exit().into()

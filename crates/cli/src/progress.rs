@@ -43,6 +43,11 @@ fn style(template: &str) -> ProgressStyle {
 pub(crate) struct Progress(ProgressBar);
 
 impl Progress {
+    pub(crate) fn unmeasured(self) -> Self {
+        self.set_style(style("{spinner} {prefix} {elapsed}"));
+        self
+    }
+
     /// Shows `done` of `total` bytes.
     pub(crate) fn update(&self, done: u64, total: u64) {
         if self.length().is_none() {

@@ -1,6 +1,21 @@
 //! The subcommands. The doc comment of each one's struct is its help.
 
+mod branch;
+mod care;
+mod cat;
+mod completions;
+mod config;
 mod create;
+mod diff;
+mod info;
+mod kv;
+mod log;
+mod ls;
+mod names;
+mod put;
+mod rekey;
+mod snapshot;
+mod stat;
 
 use crate::{Context, Result};
 
@@ -24,4 +39,25 @@ macro_rules! commands {
 
 commands! {
     Create(create::Create),
+    Ls(ls::Ls),
+    Cat(cat::Cat),
+    Put(put::Put),
+    Stat(stat::Stat),
+    Mkdir(names::Mkdir),
+    Mv(names::Mv),
+    Cp(names::Cp),
+    Ln(names::Ln),
+    Rm(names::Rm),
+    Kv(kv::Kv),
+    Snapshot(snapshot::Snapshot),
+    Branch(branch::Branch),
+    Diff(diff::Diff),
+    Log(log::Log),
+    Info(info::Info),
+    Verify(care::Verify),
+    Vacuum(care::Vacuum),
+    Compact(care::Compact),
+    Config(config::Config),
+    Rekey(rekey::Rekey),
+    Completions(completions::Completions),
 }
