@@ -29,6 +29,7 @@ pub struct Transaction {
     pub(crate) owner: (u32, u32),
     pub(crate) recorder: Recorder,
     pub(crate) actor: String,
+    pub(crate) compression_chosen: bool,
     pub(crate) inline_bytes_left: usize,
     /// Some of the folders whose times are already `now`.
     pub(crate) touched_dirs: Box<[u64; 128]>,
@@ -53,6 +54,7 @@ impl Transaction {
             owner: handle.owner,
             recorder: Recorder::default(),
             actor: options.actor.clone(),
+            compression_chosen: false,
             inline_bytes_left: INLINE_BYTES_PER_TXN,
             touched_dirs: Box::new([0; 128]),
             scratch: Vec::new(),
@@ -69,8 +71,10 @@ impl Transaction {
     }
 
     /// Chooses how the content written from now on is compressed.
+    ///
+    /// Otherwise it is as the archive was created, except that SQLite databases are not compressed.
     pub fn set_compression(&mut self, compression: Compression) {
-        self.txn.compression = compression;
+        (self.txn.compression, self.compression_chosen) = (compression, true);
     }
 
     /// Sets who the commit stream says made this commit. It keeps the first 255 bytes.

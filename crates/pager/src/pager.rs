@@ -62,6 +62,15 @@ impl Drop for WriterLock {
     }
 }
 
+fn read_error(offset: u64) -> impl FnOnce(io::Error) -> Error {
+    move |error| match error.kind() {
+        io::ErrorKind::UnexpectedEof => {
+            Damage::PastEnd { block: BlockId(offset / BLOCK_BYTES as u64) }.into()
+        }
+        _ => Error::io("read the archive")(error),
+    }
+}
+
 impl Pager {
     pub(crate) fn new(
         storage: Arc<dyn Storage>,
@@ -121,13 +130,13 @@ impl Pager {
         self.read_at(block.offset(), len)
     }
 
+    /// The same, into `buffer`.
+    pub fn read_unchecked_into(&self, block: BlockId, buffer: &mut [u8]) -> Result<()> {
+        self.storage.read_into(block.offset(), buffer).map_err(read_error(block.offset()))
+    }
+
     pub(crate) fn read_at(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
-        self.storage.read(offset, len).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => {
-                Damage::PastEnd { block: BlockId(offset / BLOCK_BYTES as u64) }.into()
-            }
-            _ => Error::io("read the archive")(error),
-        })
+        self.storage.read(offset, len).map_err(read_error(offset))
     }
 
     /// Where a page's body starts.

@@ -9,12 +9,13 @@ use bytes::Bytes;
 use cartridge_alloc::Extent;
 use cartridge_format::wire::{Put, Reader};
 use cartridge_format::{
-    BLOCK_BYTES, BlockId, Checksum, Compression, Damage, Header, Nonce, Pointer, Role, Seal,
-    Sequence, blocks_for,
+    BLOCK_BYTES, BlockId, Compression, Damage, Header, Nonce, Pointer, Role, Seal, Sequence,
+    blocks_for,
 };
 use cartridge_pager::{Batch, Pager};
 
 use super::state::State;
+use super::sums::Sums;
 use super::trees::{KeyBuf, TreeId};
 use crate::{Error, Result};
 
@@ -89,7 +90,7 @@ impl Slice {
 pub(crate) struct Packed {
     codec: Compression,
     pub(crate) stored: Bytes,
-    checksum: Checksum,
+    sums: Sums,
     seal: Option<Seal>,
 }
 
@@ -112,7 +113,7 @@ impl Packed {
             )
         });
         let stored = changed.map_or_else(|| raw.clone(), Bytes::from);
-        Self { codec, checksum: Checksum::of(&stored, pager.header().page_sha256), stored, seal }
+        Self { codec, sums: Sums::of(&stored, codec, pager.header()), stored, seal }
     }
 }
 
@@ -147,7 +148,7 @@ pub(crate) struct Frame {
     pub(crate) runs: Runs,
     /// The commit that last cut dead bytes out. Readers of earlier commits have the earlier frame.
     pub(crate) trimmed_at: Sequence,
-    checksum: Checksum,
+    pub(super) sums: Sums,
     seal: Option<Seal>,
     units: Vec<u32>,
 }
@@ -165,7 +166,7 @@ impl Frame {
             tail_len: tail_len as u32,
             runs: Runs::new(),
             trimmed_at: Sequence(0),
-            checksum: packed.checksum,
+            sums: packed.sums.clone(),
             seal: packed.seal,
             units: vec![DEAD; raw_len.div_ceil(UNIT_BYTES)],
         }
@@ -189,7 +190,7 @@ impl Frame {
         out.push(self.codec.code());
         let lengths = [self.raw_len, self.head_len, self.tail_len].map(u64::from);
         lengths.into_iter().chain([self.trimmed_at.0]).for_each(|number| out.put_varint(number));
-        self.checksum.encode(&mut out);
+        self.sums.encode(&mut out);
         if let Some(seal) = &self.seal {
             out.put(&seal.0);
         }
@@ -206,14 +207,19 @@ impl Frame {
 
     pub(crate) fn decode(bytes: &[u8], header: &Header) -> Result<Self, Damage> {
         let reader = &mut Reader::new(bytes, "a frame's entry");
+        let codec = Compression::from_code(reader.u8()?)?;
+        let raw_len = reader.bounded(FRAME_BYTES as u64)? as u32;
+        let head_len = reader.bounded(FRAME_BYTES as u64)? as u32;
+        let tail_len = reader.bounded(TAIL_BYTES_MAX as u64)? as u32;
+        reader.require(tail_len == 0 || (head_len as usize).is_multiple_of(BLOCK_BYTES))?;
         let mut frame = Self {
-            codec: Compression::from_code(reader.u8()?)?,
-            raw_len: reader.bounded(FRAME_BYTES as u64)? as u32,
-            head_len: reader.bounded(FRAME_BYTES as u64)? as u32,
-            tail_len: reader.bounded(TAIL_BYTES_MAX as u64)? as u32,
+            codec,
+            raw_len,
+            head_len,
+            tail_len,
             runs: Runs::new(),
             trimmed_at: Sequence(reader.varint()?),
-            checksum: Checksum::decode(reader, header.page_sha256)?,
+            sums: Sums::decode(reader, (head_len + tail_len) as usize, codec, header)?,
             seal: header.encrypted.then(|| reader.array().map(Seal)).transpose()?,
             units: Vec::new(),
         };
@@ -226,6 +232,7 @@ impl Frame {
             missing -= blocks;
         }
         let units = (frame.raw_len as usize).div_ceil(UNIT_BYTES);
+        frame.units.reserve_exact(units);
         while frame.units.len() < units {
             let end = frame.units.len() + 1 + usize::from(reader.u8()?);
             frame.units.resize(end, reader.varint32()?);
@@ -292,7 +299,28 @@ impl Frame {
     }
 
     pub(crate) fn verify(&self, stored: &[u8]) -> Result<(), Damage> {
-        self.checksum.verify(stored, BlockId(self.runs.first().map_or(0, |run| run.start)))
+        if stored.len() as u64 != self.stored_len() {
+            return Err(Damage::Malformed { what: "a frame's tail" });
+        }
+        self.sums.verify(stored, 0, |index| self.block(index))
+    }
+
+    /// Where one of its blocks is. The tail, which has none, counts as the first.
+    pub(super) fn block(&self, index: usize) -> BlockId {
+        let mut blocks = self.runs.iter().flat_map(|run| run.start..run.end());
+        BlockId(blocks.clone().nth(index).or(blocks.next()).unwrap_or(0))
+    }
+
+    /// Where `slice` starts among the units that have not been cut out, if all of it is there.
+    pub(super) fn stored_offset(&self, slice: Slice) -> Option<usize> {
+        let (before, own) =
+            (self.units.get(..slice.units().start)?, self.units.get(slice.units())?);
+        let cut = if self.trimmed_at.0 == 0 {
+            0
+        } else {
+            before.iter().filter(|&&unit| unit == TRIMMED).count()
+        };
+        (!own.contains(&TRIMMED)).then(|| slice.offset as usize - cut * UNIT_BYTES)
     }
 
     /// Decrypts and expands verified bytes. Trimmed units come back as zeroes.

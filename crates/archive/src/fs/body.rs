@@ -3,8 +3,8 @@
 //! Copies of a file share its body, so a copy costs the same at any size. The first write to one of
 //! them copies the list of pieces, and none of the data.
 
-use cartridge_format::BLOCK_BYTES;
 use cartridge_format::wire::{Put, Reader};
+use cartridge_format::{BLOCK_BYTES, Compression};
 
 use super::content::{Content, Piece};
 use crate::engine::frame::FRAME_BYTES;
@@ -110,9 +110,9 @@ impl Transaction {
     /// Pieces double in length as in a binary counter, so a file that grows a line at a time ends
     /// up in long pieces that compress, and each byte is rewritten only a few times.
     pub(super) fn extend(&mut self, body: u64, mut offset: u64, bytes: &[u8]) -> Result<()> {
-        // Whole blocks are the pages of a database, which will be overwritten one by one anyway.
-        let paged =
-            offset.is_multiple_of(BLOCK_BYTES as u64) && bytes.len().is_multiple_of(BLOCK_BYTES);
+        // The pages of a database, or of its log, will be overwritten one by one anyway.
+        let paged = bytes.len().is_multiple_of(BLOCK_BYTES)
+            || (bytes.len() > BLOCK_BYTES && self.txn.compression == Compression::None);
         if paged || bytes.len() > FRAME_BYTES / 2 {
             return self.fill(body, offset, bytes);
         }

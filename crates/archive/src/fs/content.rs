@@ -145,6 +145,11 @@ impl View {
         entries.map(|entry| entry.and_then(|(key, value)| Ok(Piece::decode(&key, &value)?)))
     }
 
+    /// The first of them.
+    pub(super) fn piece_after(&self, body: u64, offset: u64) -> Result<Option<Piece>> {
+        self.pieces(body, offset).next().transpose()
+    }
+
     /// Gives `visit` the content from `start` up to `end`, in order, until it returns false.
     pub(crate) fn visit_chunks(
         &self,

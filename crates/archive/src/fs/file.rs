@@ -3,10 +3,13 @@
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
+use parking_lot::Mutex;
 
 use super::content::Content;
+use super::cursor::Cursor;
 use crate::engine::ViewRef;
 use crate::{Metadata, Result};
 
@@ -22,6 +25,7 @@ pub struct File<'a> {
     position: u64,
     /// The bytes from `position` on that have been fetched.
     ahead: Bytes,
+    cursor: Arc<Mutex<Cursor>>,
 }
 
 impl<'a> File<'a> {
@@ -36,7 +40,15 @@ impl<'a> File<'a> {
         metadata: Metadata,
         content: Content,
     ) -> Self {
-        Self { view, path, metadata, content, position: 0, ahead: Bytes::new() }
+        Self {
+            view,
+            path,
+            metadata,
+            content,
+            position: 0,
+            ahead: Bytes::new(),
+            cursor: Arc::default(),
+        }
     }
 
     /// Its metadata.
@@ -45,10 +57,17 @@ impl<'a> File<'a> {
     }
 
     /// Reads from `offset`, and returns how much it read: less than asked only at the end.
+    ///
+    /// Of content that is stored uncompressed, it reads and checks only the blocks that it needs.
     pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        self.view
-            .read_content_at(&self.content, buffer, offset)
-            .map_err(|error| error.at(&self.path))
+        let mut read =
+            |cursor: &mut Cursor| cursor.read_at(&self.view, &self.content, buffer, offset);
+        // A thread that finds the cursor taken does without it.
+        match self.cursor.try_lock() {
+            Some(mut cursor) => read(&mut cursor),
+            None => read(&mut Cursor::default()),
+        }
+        .map_err(|error| error.at(&self.path))
     }
 
     /// Some of the bytes from `offset` on, without a copy. It is empty only at the end.

@@ -4,6 +4,7 @@ mod attributes;
 mod body;
 mod content;
 mod copy;
+mod cursor;
 mod dir;
 mod file;
 mod file_mut;

@@ -13,7 +13,7 @@ use super::resolve::{Last, Located, bytes_of, require_file};
 use crate::engine::frame::FRAME_BYTES;
 use crate::engine::trees::{Register, TreeId};
 use crate::history::Event;
-use crate::{Attributes, Error, ErrorKind, FileType, Result, Transaction};
+use crate::{Attributes, Compression, Error, ErrorKind, FileType, Result, Transaction};
 
 /// The largest file: one exbibyte.
 pub const FILE_BYTES_MAX: u64 = 1 << 60;
@@ -21,6 +21,11 @@ pub const FILE_BYTES_MAX: u64 = 1 << 60;
 const ALWAYS_INLINE: usize = 16;
 /// A stream that ends within this is known whole, digest and all, before any of it is stored.
 const STREAM_BYTES: usize = 8 * FRAME_BYTES;
+
+/// Whether a file that starts so is read a page at a time, which compression would make slow.
+fn is_database(start: &[u8]) -> bool {
+    start.len() > FRAME_BYTES && start.starts_with(b"SQLite format 3\0")
+}
 
 impl Transaction {
     /// Creates or replaces a file, and any missing folders above it.
@@ -81,8 +86,9 @@ impl Transaction {
             return Ok(Ok(buffer.len() as u64));
         }
         let (id, mut size, mut hasher) = (self.txn.next_id(), 0, Sha256::new());
+        let database = is_database(buffer);
         while !buffer.is_empty() {
-            self.fill(id, size, buffer)?;
+            self.storing(database, |tx| tx.fill(id, size, buffer))?;
             hasher.update(&buffer);
             size += buffer.len() as u64;
             if buffer.len() < STREAM_BYTES {
@@ -100,6 +106,17 @@ impl Transaction {
         }
         self.set_content(located, content, Some(digest), attributes)?;
         Ok(Ok(size))
+    }
+
+    /// Runs `store`, without compression for a database unless the caller has chosen one.
+    fn storing<T>(&mut self, database: bool, store: impl FnOnce(&mut Self) -> T) -> T {
+        let usual = self.txn.compression;
+        if database && !self.compression_chosen {
+            self.txn.compression = Compression::None;
+        }
+        let outcome = store(self);
+        self.txn.compression = usual;
+        outcome
     }
 
     /// Drops content that this transaction stored, so that the next file can have its blocks.
@@ -139,7 +156,7 @@ impl Transaction {
                 if bytes.len() <= inline_max {
                     self.inline_bytes_left = self.inline_bytes_left.saturating_sub(bytes.len());
                 }
-                self.store_content(bytes, inline_max)?
+                self.storing(is_database(bytes), |tx| tx.store_content(bytes, inline_max))?
             }
         };
         self.set_content(located, content, Some(digest), attributes)

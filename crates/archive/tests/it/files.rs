@@ -366,3 +366,42 @@ fn copies_and_identical_files_are_stored_once_until_one_changes() {
     cart.remove_all("b").unwrap();
     assert_eq!(stored(), 0);
 }
+
+#[test]
+fn a_positioned_read_of_a_database_costs_its_own_blocks() {
+    let disk = cartridge_archive::storage::SimDisk::new();
+    let cart = quiet().create_in(disk.handle()).unwrap();
+    let mut model: Vec<u8> = noise(1, 3 << 20).iter().map(|byte| byte % 4).collect();
+    model[..16].copy_from_slice(b"SQLite format 3\0");
+    cart.write_from("app.db", &model[..]).unwrap();
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut check = |model: &[u8]| {
+        let (file, mut offset) = (cart.open_file("app.db").unwrap(), 0);
+        for round in 0..3000 {
+            let len = [100, 4096, 9000][round / 1000];
+            offset =
+                if round % 50 < 20 { random.usize(..model.len()) } else { offset.min(model.len()) };
+            let mut bytes = vec![9; len];
+            let read = file.read_at(&mut bytes, offset as u64).unwrap();
+            assert!(bytes[..read] == model[offset..model.len().min(offset + len)]);
+            offset += len;
+        }
+    };
+    let (file, before) = (cart.open_file("app.db").unwrap(), disk.bytes_read());
+    file.read_at(&mut [0; 4096], 500 * 4096).unwrap();
+    assert_eq!(disk.bytes_read() - before, 4096);
+    drop(file);
+    check(&model);
+
+    // Patches, holes, frames that are only in the log, and then frames with parts cut out.
+    for n in 0..300 {
+        let (offset, len) = (n * 10_007, [50, 5000, 4096][n % 3]);
+        cart.write_at("app.db", noise(n as u64, len), offset as u64).unwrap();
+        model[offset..][..len].copy_from_slice(&noise(n as u64, len));
+    }
+    cart.transact(|tx| tx.punch_hole("app.db", 70_000, 400_000)).unwrap();
+    model[70_000..470_000].fill(0);
+    check(&model);
+    cart.compact().unwrap();
+    check(&model);
+}

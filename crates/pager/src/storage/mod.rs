@@ -28,6 +28,11 @@ pub trait Storage: Debug + Send + Sync {
     /// Reads exactly `len` bytes, or fails with [`io::ErrorKind::UnexpectedEof`].
     fn read(&self, offset: u64, len: usize) -> io::Result<Vec<u8>>;
 
+    /// Fills `buffer`, or fails with [`io::ErrorKind::UnexpectedEof`].
+    fn read_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.read(offset, buffer.len()).map(|bytes| buffer.copy_from_slice(&bytes))
+    }
+
     /// Writes all of `bytes`, which lie within the current size.
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
 

@@ -184,6 +184,13 @@ impl Storage for FileStorage {
         Ok(bytes)
     }
 
+    fn read_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        match self.mapping {
+            None => self.file.read_exact_at(buffer, offset),
+            Some(_) => self.read(offset, buffer.len()).map(|bytes| buffer.copy_from_slice(&bytes)),
+        }
+    }
+
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.check_writable()?;
         self.file.write_all_at(bytes, offset)
