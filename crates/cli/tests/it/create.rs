@@ -20,3 +20,16 @@ fn a_refused_create_leaves_no_file() {
     rig.fails(4, "create a.cart --encrypt");
     assert!(!rig.path("a.cart").exists());
 }
+
+#[test]
+fn the_choices_made_at_creation_are_kept() {
+    let rig = Rig::new();
+    rig.ok("create a.cart --compress lz4 --page-sha256 --node-size 16k --max-size 10M --max-file-size 1K");
+    let info = &rig.json("info a.cart")[0];
+    assert_eq!(info["compression"], "lz4");
+    assert_eq!(info["page_sha256"], true);
+    assert_eq!(info["node_bytes"], 16384);
+    let settings = &rig.json("config a.cart")[0];
+    assert_eq!(settings["max_size"], 10 << 20);
+    assert_eq!(settings["max_file_size"], 1024);
+}

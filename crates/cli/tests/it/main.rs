@@ -2,5 +2,13 @@
 
 #![allow(dead_code)]
 
+mod bad_archives;
+mod care;
 mod create;
+mod encryption;
+mod files;
+mod processes;
+mod records;
 mod rig;
+mod streams;
+mod versions;

@@ -53,6 +53,17 @@ impl Rig {
         self.cart(line).exits(code).stderr
     }
 
+    /// Stores a file in `a.cart`.
+    #[track_caller]
+    pub(crate) fn put(&self, path: &str, bytes: impl AsRef<[u8]>) {
+        self.cart("put a.cart").arg(path).input(bytes).ok();
+    }
+
+    /// Where the file `name` on the host first has `bytes`.
+    pub(crate) fn find(&self, name: &str, bytes: &[u8]) -> Option<usize> {
+        self.read(name).windows(bytes.len()).position(|window| window == bytes)
+    }
+
     /// Runs a command with `--json`, and returns its rows.
     #[track_caller]
     pub(crate) fn json(&self, line: &str) -> Vec<Value> {
@@ -113,7 +124,7 @@ pub(crate) struct Ran {
 
 impl Ran {
     pub(crate) fn text(&self) -> String {
-        String::from_utf8(self.stdout.clone()).unwrap()
+        str::from_utf8(&self.stdout).unwrap().to_owned()
     }
 
     pub(crate) fn rows(&self) -> Vec<Value> {
