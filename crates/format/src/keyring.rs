@@ -3,9 +3,10 @@
 use std::fmt;
 
 use argon2::{Algorithm, Argon2, Params, Version};
+use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use crate::wire::{Put, Reader, crc_around, store_crc};
+use crate::wire::{Put, Reader};
 use crate::{BlockId, Cipher, Damage, Nonce, Role, Seal};
 
 /// How many secrets can open one archive.
@@ -14,8 +15,8 @@ pub const KEY_SLOTS_MAX: usize = 4;
 pub const KEYRING_OFFSET: usize = 512;
 
 pub(crate) const KEYRING_BYTES: usize = 448;
-const CRC_FIELD: usize = KEYRING_BYTES - 4;
-const _: () = assert!(KEY_SLOTS_MAX * (12 + 16 + Seal::BYTES + 32) < CRC_FIELD);
+const CHECK_FIELD: usize = KEYRING_BYTES - 4;
+const _: () = assert!(KEY_SLOTS_MAX * (12 + 16 + Seal::BYTES + 32) < CHECK_FIELD);
 
 /// The random key that an archive's content is encrypted under. It is zeroed when dropped.
 // Boxed, so that moving it leaves no copies behind.
@@ -163,6 +164,13 @@ impl KeySlot {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Keyring(pub Vec<KeySlot>);
 
+/// Not a CRC32C: bytes that end in their own CRC add a constant to any CRC around them, so a slot
+/// torn between two keyrings would pass for whole.
+fn check(bytes: &[u8]) -> u32 {
+    let digest = Sha256::digest(bytes);
+    u32::from_le_bytes([digest[0], digest[1], digest[2], digest[3]])
+}
+
 impl Keyring {
     /// The master key, if `secret` opens any slot.
     pub fn unlock(&self, secret: &Secret, archive: [u8; 16]) -> Option<MasterKey> {
@@ -184,16 +192,16 @@ impl Keyring {
             out.put(&slot.seal.0);
             out.put(&slot.wrapped);
         }
-        out.resize(KEYRING_BYTES, 0);
-        store_crc(&mut out, CRC_FIELD);
+        out.resize(CHECK_FIELD, 0);
+        out.put(&check(&out).to_le_bytes());
         out
     }
 
     /// Reads the keyring at the start of `bytes`.
     pub fn decode(bytes: &[u8]) -> Result<Self, Damage> {
         let bytes = Reader::new(bytes, "the keyring").take(KEYRING_BYTES)?;
-        let expected = Reader::new(&bytes[CRC_FIELD..], "the keyring").u32()?;
-        let found = crc_around(bytes, CRC_FIELD);
+        let expected = Reader::new(&bytes[CHECK_FIELD..], "the keyring").u32()?;
+        let found = check(&bytes[..CHECK_FIELD]);
         if expected != found {
             return Err(Damage::Checksum { block: BlockId(0), expected, found });
         }

@@ -62,6 +62,23 @@ fn every_flipped_bit_of_a_slot_is_caught() {
 }
 
 #[test]
+fn a_slot_torn_between_two_keyrings_is_not_whole() {
+    let [old, mut torn] = [1, 2].map(|key| {
+        let (mut slot, secret) = (slot(), Secret::key(&[key; 32]));
+        slot.keyring.0.push(KeySlot::wrap(
+            cipher(8).key(),
+            &secret,
+            [1; 16],
+            [6; 16],
+            Nonce([7; 24]),
+        ));
+        slot.encode(&Header::new([1; 16]), None)
+    });
+    torn[..512].copy_from_slice(&old[..512]);
+    assert!(RawSlot::verify(&torn, BlockId(1)).is_err());
+}
+
+#[test]
 fn a_slot_of_another_archive_is_refused() {
     let block = slot().encode(&Header::new([1; 16]), None);
     assert!(
