@@ -218,7 +218,7 @@ impl Edit {
     /// Applies a log record. Unless it is `proven` durable, the frames that were written beside it
     /// are checked, and `None` means that one did not reach the disk.
     pub(crate) fn replay(state: Arc<State>, body: &[u8], proven: bool) -> Result<Option<Self>> {
-        let mut edit = Self::new(state, None);
+        let (mut edit, mut added) = (Self::new(state, None), Vec::new());
         let reader = &mut Reader::new(body, "a log record");
         edit.view.state_mut().txn = TxnId(reader.bounded(REGISTER_MAX)?);
         while !reader.is_empty() {
@@ -240,9 +240,12 @@ impl Edit {
                         tail,
                     )?;
                     edit.taken.extend(frame.runs);
+                    added.push(id);
                 }
             }
         }
+        // Content that its own transaction replaced again never became a frame.
+        edit.deltas.drop_unused_from(edit.first_frame, &added);
         edit.settle()?;
         Ok(Some(edit))
     }

@@ -54,6 +54,14 @@ impl Deltas {
         unused
     }
 
+    /// Does the same for every frame from `first` on that is not among `added`.
+    pub(super) fn drop_unused_from(&mut self, first: FrameId, added: &[FrameId]) {
+        let frames: Vec<_> = self.frames.range(first..).map(|(frame, _)| *frame).collect();
+        for frame in frames.into_iter().filter(|frame| !added.contains(frame)) {
+            self.drop_if_unused(frame);
+        }
+    }
+
     /// How many changes have been added since the last settling.
     pub(super) fn len(&self) -> usize {
         self.len

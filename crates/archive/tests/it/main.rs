@@ -3,6 +3,7 @@
 mod files;
 mod golden;
 mod opening;
+mod recovery;
 mod rig;
 mod sharing;
 mod space;

@@ -1,0 +1,30 @@
+//! Particular crashes. The simulator in `xtask/sim` tries random ones at every step.
+
+use cartridge_archive::storage::SimDisk;
+use cartridge_archive::Cartridge;
+
+use crate::rig::{assert_sound, noise, quiet};
+
+/// An archive whose next small commit is a record in the log.
+fn logging() -> (SimDisk, Cartridge) {
+    let disk = SimDisk::new();
+    let cart = quiet().create_in(disk.handle()).unwrap();
+    for round in 0..3 {
+        cart.write("warm", [round]).unwrap();
+    }
+    assert!(cart.stats().unwrap().log_bytes > 0);
+    (disk, cart)
+}
+
+#[test]
+fn a_commit_that_removed_its_own_content_replays() {
+    let (disk, cart) = logging();
+    cart.transact(|tx| {
+        tx.write("brief", noise(1, 5000))?;
+        tx.remove_file("brief")
+    })
+    .unwrap();
+    let reopened = quiet().open_in(disk.crash(0).handle()).unwrap();
+    assert_eq!(reopened.view().unwrap().txn(), cart.view().unwrap().txn());
+    assert_sound(&reopened);
+}
