@@ -36,8 +36,7 @@ impl Image {
         let mut bytes = Vec::with_capacity(len);
         for piece in pieces(offset..offset + len as u64, BLOCK_BYTES) {
             let (index, within) = locate(&piece);
-            let block = self.blocks.get(index).and_then(Option::as_deref).unwrap_or(&ZEROES);
-            bytes.extend_from_slice(&block[within]);
+            bytes.extend_from_slice(&self.block(index)[within]);
         }
         bytes
     }
@@ -65,6 +64,18 @@ impl Image {
             Arc::make_mut(&mut self.blocks).truncate((block_end / BLOCK_BYTES) as usize);
         }
         self.size = size;
+    }
+
+    pub(super) fn reads_as(&self, other: &Self) -> bool {
+        let same = |index| {
+            let (ours, theirs) = (self.block(index), other.block(index));
+            std::ptr::eq(ours, theirs) || ours == theirs
+        };
+        self.size == other.size && (0..self.blocks.len().max(other.blocks.len())).all(same)
+    }
+
+    fn block(&self, index: usize) -> &Block {
+        self.blocks.get(index).and_then(Option::as_deref).unwrap_or(&ZEROES)
     }
 
     /// Remembers the blocks under `range`, which has just been written.

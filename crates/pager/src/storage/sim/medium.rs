@@ -102,6 +102,11 @@ impl Medium {
         }
     }
 
+    /// Forgets what a failed sync lost. Writes that still wait for a sync stay.
+    pub(super) fn evict(&mut self) {
+        self.cached = self.crash(Style::Everything, &mut Rng::with_seed(0));
+    }
+
     /// One of the images that a power cut could leave now.
     pub(super) fn crash(&self, style: Style, rng: &mut Rng) -> Image {
         let writes = self.unsynced.iter().filter(|c| matches!(c, Change::Write { .. })).count();

@@ -79,6 +79,12 @@ impl SimDisk {
         image.read(0, image.size() as usize)
     }
 
+    /// Whether reads would see the same on both disks. It is quick for disks with a common past.
+    pub fn reads_as(&self, other: &SimDisk) -> bool {
+        let image = self.state.lock().medium.cached().clone();
+        image.reads_as(other.state.lock().medium.cached())
+    }
+
     /// A new handle, with locks and pins of its own.
     pub fn handle(&self) -> SimStorage {
         SimStorage::new(self.clone())
@@ -152,6 +158,11 @@ impl SimDisk {
     /// writes: they stay readable, but later syncs do not store them.
     pub fn fail_step(&self, step: u64) {
         self.state.lock().failing_steps.push(step);
+    }
+
+    /// Drops the clean pages of the cache, so that what a failed sync lost can no longer be read.
+    pub fn evict(&self) {
+        self.state.lock().medium.evict();
     }
 
     /// Varies how much a failed step applies or loses.

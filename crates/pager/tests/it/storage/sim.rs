@@ -143,3 +143,24 @@ fn ignored_sync_makes_nothing_durable() {
     storage.sync().unwrap();
     assert_eq!(disk.crash(0).to_bytes(), [2]);
 }
+
+#[test]
+fn eviction_shows_what_a_failed_sync_lost() {
+    let lost_some = (0..20).filter(|&seed| {
+        let disk = SimDisk::from_bytes(vec![0; 8 * 4096]);
+        let storage = disk.handle();
+        storage.write(0, &[1; 8 * 4096]).unwrap();
+        let written = disk.fork();
+        disk.set_seed(seed);
+        disk.fail_step(disk.steps());
+        storage.sync().unwrap_err();
+        assert!(disk.reads_as(&written));
+
+        disk.evict();
+        storage.sync().unwrap();
+        assert_eq!(disk.to_bytes(), disk.crash(0).to_bytes());
+        assert_eq!(disk.reads_as(&written), disk.to_bytes() == written.to_bytes());
+        !disk.reads_as(&written)
+    });
+    assert!(lost_some.count() > 0);
+}
