@@ -3,6 +3,7 @@
 mod cargo;
 mod ci;
 mod golden;
+mod torn_write;
 
 use clap::Parser;
 
@@ -14,11 +15,14 @@ enum Chore {
     Ci(ci::Args),
     /// Check that the archives in golden/ still open whole
     Golden(golden::Args),
+    /// Crash random workloads at every I/O step, and check what is left
+    TornWrite(torn_write::Args),
 }
 
 fn main() -> anyhow::Result<()> {
     match Chore::parse() {
         Chore::Ci(args) => ci::run(&args),
         Chore::Golden(args) => golden::run(&args),
+        Chore::TornWrite(args) => torn_write::run(&args),
     }
 }

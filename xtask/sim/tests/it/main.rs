@@ -1,0 +1,4 @@
+//! The archive against its model, without faults and with them.
+
+mod crashes;
+mod model;
