@@ -47,6 +47,17 @@ impl Pager {
         Ok(())
     }
 
+    /// The same for a record that has been read from the log, which another handle may have written.
+    pub fn sync_through_read(&self, sequence: Sequence) -> Result<()> {
+        self.sync_through(sequence)?;
+        if self.syncer.progress.lock().synced < sequence {
+            self.sync()?;
+            let mut progress = self.syncer.progress.lock();
+            progress.synced = progress.synced.max(sequence);
+        }
+        Ok(())
+    }
+
     /// Waits until every record that this handle has appended is durable.
     pub fn sync_log(&self) -> Result<()> {
         let appended = self.syncer.progress.lock().appended;

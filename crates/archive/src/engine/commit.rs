@@ -67,9 +67,10 @@ impl Txn {
     /// Ends a transaction that changed nothing. What it read may not have been durable yet.
     pub(crate) fn commit_nothing(self, durability: Durability) -> Result<TxnId> {
         let (engine, base) = (self.engine().clone(), self.base.clone());
+        let is_record = base.sequence > engine.head.lock().checkpoint.slot().sequence;
         drop(self);
-        if durability == Durability::Immediate {
-            engine.pager().sync_through(base.sequence)?;
+        if durability == Durability::Immediate && is_record {
+            engine.pager().sync_through_read(base.sequence)?;
             engine.publish(&base);
         }
         Ok(base.txn)

@@ -1,7 +1,7 @@
 //! Particular crashes. The simulator in `xtask/sim` tries random ones at every step.
 
 use cartridge_archive::storage::SimDisk;
-use cartridge_archive::Cartridge;
+use cartridge_archive::{Cartridge, Durability};
 
 use crate::rig::{assert_sound, noise, quiet};
 
@@ -27,4 +27,16 @@ fn a_commit_that_removed_its_own_content_replays() {
     let reopened = quiet().open_in(disk.crash(0).handle()).unwrap();
     assert_eq!(reopened.view().unwrap().txn(), cart.view().unwrap().txn());
     assert_sound(&reopened);
+}
+
+#[test]
+fn an_immediate_commit_that_changes_nothing_makes_what_it_read_durable() {
+    let (disk, cart) = logging();
+    let mut tx = cart.begin().unwrap();
+    tx.set_durability(Durability::Deferred);
+    tx.create_dir_all("folder").unwrap();
+    tx.commit().unwrap();
+
+    quiet().open_in(disk.handle()).unwrap().create_dir_all("folder").unwrap();
+    assert!(quiet().open_in(disk.crash(0).handle()).unwrap().exists("folder").unwrap());
 }
