@@ -65,7 +65,12 @@ impl Cartridge {
         let bytes_before = pager.size()?;
         if txn.base.txn.0 > 0 {
             txn.ignore_size_limit = true;
-            let outcome = vacuum(&mut txn, options, patience, &mut progress);
+            // Garbage may be damaged without harm, so any that there is goes before the check.
+            let checked = txn.base.global(TreeId::Garbage).is_empty();
+            if checked {
+                check_readable(&txn.base)?;
+            }
+            let outcome = vacuum(&mut txn, options, checked, patience, &mut progress);
             // Whatever happened, the end of the file holds nothing that has to stay.
             let tidied = txn.give_back_end(bytes_before);
             outcome.and(tidied)?;
@@ -84,6 +89,7 @@ impl Cartridge {
 fn vacuum(
     txn: &mut Txn,
     options: VacuumOptions,
+    checked: bool,
     patience: Duration,
     progress: &mut impl FnMut(u64, u64),
 ) -> Result<()> {
@@ -94,8 +100,10 @@ fn vacuum(
         txn.checkpoint(LogPlan::Drop)?;
     }
     if !options.keep_history {
-        // The history is given up only once damaged trees and a full disk are ruled out.
-        References::of(&txn.base)?;
+        // The history is given up only once damage and a full disk are ruled out.
+        if !checked {
+            check_readable(&txn.base)?;
+        }
         txn.with_space(|space, pager| space.ensure_room_for_copy(pager))?;
         txn.prune_history(txn.base.txn.0)?;
         txn.checkpoint(LogPlan::Drop)?;
@@ -108,6 +116,15 @@ fn vacuum(
     txn.with_space(|space, pager| space.start_over(pager, old_end))?;
     rewrite(txn, None, &mut |done| progress(total / 2 + done.min(total) / 2, total))?;
     wait_for_readers(txn, patience)
+}
+
+/// Reads every tree and frame, so that damage stops a vacuum before it has changed anything.
+fn check_readable(state: &State) -> Result<()> {
+    References::of(state)?;
+    state.frames_after(FrameId(0)).try_for_each(|frame| {
+        let (id, frame) = frame?;
+        state.stored_bytes(id, &frame).map(drop)
+    })
 }
 
 /// Waits until nobody reads anything older than the checkpoint that `txn` has just made.

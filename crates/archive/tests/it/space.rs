@@ -153,6 +153,22 @@ fn vacuum_changes_nothing_while_an_old_view_is_held_or_the_disk_is_too_full() {
     assert_sound(&cart);
 }
 
+#[test]
+fn vacuum_changes_nothing_if_content_is_damaged() {
+    let (storage, content) = (MemoryStorage::new(), noise(1, 200_000));
+    quiet().create_in(storage.handle()).unwrap().write("file", &content).unwrap();
+    let mut bytes = storage.to_bytes();
+    let at = bytes.windows(32).rposition(|window| window == &content[..32]).unwrap();
+    bytes[at] ^= 1;
+
+    let storage = MemoryStorage::from_bytes(bytes.clone());
+    let cart = quiet().open_in(storage.handle()).unwrap();
+    assert_eq!(cart.vacuum().unwrap_err().kind(), ErrorKind::Damaged);
+    assert_eq!(cart.commits().unwrap().count(), 1);
+    cart.close().unwrap();
+    assert!(storage.to_bytes() == bytes);
+}
+
 /// Most of a large archive is deleted, and what is left is at its end, under snapshots.
 fn fragment(options: Options) -> Cartridge {
     let cart = options.create_in(MemoryStorage::new()).unwrap();

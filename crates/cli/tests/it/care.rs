@@ -32,6 +32,7 @@ fn damage_is_named_and_never_read_as_data() {
     let mut unread = rig.cart("verify a.cart");
     unread.command.stdout(std::io::pipe().unwrap().1);
     unread.exits(3);
+    assert_has(&rig.fails(3, "vacuum a.cart"), "cart salvage");
     assert!(rig.read("a.cart") == bytes);
 }
 
