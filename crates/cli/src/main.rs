@@ -7,7 +7,6 @@
 #![forbid(unsafe_code)]
 // The printing macros panic when their stream is full or closed.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
-#![allow(dead_code)]
 
 mod change;
 mod commands;

@@ -1,7 +1,5 @@
 //! Tests that run the `cart` binary.
 
-#![allow(dead_code)]
-
 mod bad_archives;
 mod care;
 mod create;
