@@ -1,5 +1,6 @@
 //! The project's chores. Run `cargo xtask --help` for the list.
 
+mod bench;
 mod cargo;
 mod ci;
 mod golden;
@@ -11,6 +12,8 @@ use clap::Parser;
 #[derive(Debug, Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Chore {
+    /// Measure Cartridge against its peers and its targets
+    Bench(bench::Args),
     /// Run every check that a change must pass
     Ci(ci::Args),
     /// Check that the archives in golden/ still open whole
@@ -21,6 +24,7 @@ enum Chore {
 
 fn main() -> anyhow::Result<()> {
     match Chore::parse() {
+        Chore::Bench(args) => bench::run(&args),
         Chore::Ci(args) => ci::run(&args),
         Chore::Golden(args) => golden::run(&args),
         Chore::TornWrite(args) => torn_write::run(&args),
