@@ -158,7 +158,9 @@ impl Engine {
             outcome => outcome?,
         }
         self.pager().sync()?;
-        self.wrote.store(false, Ordering::Relaxed);
+        // Another clone may have committed since that sync began, but only into a log.
+        let head = self.head.lock();
+        self.wrote.store(head.log.is_some(), Ordering::Relaxed);
         Ok(())
     }
 
