@@ -58,6 +58,17 @@ impl Pager {
         Ok(())
     }
 
+    /// Whether the log record `sequence` is another handle's, and no sync of this one covers it.
+    pub fn is_foreign_and_unsynced(&self, sequence: Sequence) -> bool {
+        let progress = self.syncer.progress.lock();
+        sequence > progress.appended.max(progress.synced)
+    }
+
+    /// Makes the next record start a block, because another handle may have synced the last one.
+    pub fn close_log_block(&self) {
+        self.syncer.progress.lock().block_open = false;
+    }
+
     /// Waits until every record that this handle has appended is durable.
     pub fn sync_log(&self) -> Result<()> {
         let appended = self.syncer.progress.lock().appended;

@@ -68,11 +68,16 @@ impl Txn {
     pub(crate) fn commit_nothing(self, durability: Durability) -> Result<TxnId> {
         let (engine, base) = (self.engine().clone(), self.base.clone());
         let is_record = base.sequence > engine.head.lock().checkpoint.slot().sequence;
-        drop(self);
-        if durability == Durability::Immediate && is_record {
-            engine.pager().sync_through_read(base.sequence)?;
-            engine.publish(&base);
+        let vouches = durability == Durability::Immediate && is_record;
+        if vouches && engine.pager().is_foreign_and_unsynced(base.sequence) {
+            // Its writer must not add to its block, which a torn write would then take back.
+            engine.announce();
         }
+        drop(self);
+        if vouches {
+            engine.pager().sync_through_read(base.sequence)?;
+        }
+        engine.publish(&base);
         Ok(base.txn)
     }
 

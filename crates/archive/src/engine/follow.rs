@@ -150,6 +150,9 @@ impl Engine {
 
     pub(super) fn catch_up(&self, head: &mut Head, locked: bool) -> Result<()> {
         let bell = self.pager().storage().bell();
+        if bell != self.seen_bell.load(Ordering::Acquire) {
+            self.pager().close_log_block();
+        }
         let known: Sequence = head.state.sequence;
         let outcome = head.catch_up(&self.store, locked);
         // Otherwise the head may be this handle's own commit, still waiting for its sync.
