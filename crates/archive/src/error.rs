@@ -177,7 +177,14 @@ impl From<cartridge_pager::Error> for Error {
     fn from(error: cartridge_pager::Error) -> Self {
         use cartridge_pager::Error as Pager;
         let kind = match error {
-            Pager::Io { action, source } => return Self::io(action, source),
+            Pager::Io { action, source } => {
+                let mut error = Self::io(action, source);
+                // The pager has its own variant for a full disk that failed only the transaction.
+                if error.is_full() {
+                    error.0.kind = ErrorKind::Io;
+                }
+                return error;
+            }
             Pager::Damaged(damage) => return damage.into(),
             Pager::Unsupported(HeaderError::Newer { .. } | HeaderError::UnknownFeatures { .. }) => {
                 ErrorKind::Unsupported

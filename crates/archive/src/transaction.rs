@@ -85,7 +85,8 @@ impl Transaction {
     /// Makes the changes visible and, unless it is deferred, durable.
     ///
     /// Returns the transaction's number, or the newest one if nothing changed. After an error of
-    /// kind [`Io`](ErrorKind::Io), the next open shows whether it was committed.
+    /// kind [`Io`](ErrorKind::Io) or [`Poisoned`](ErrorKind::Poisoned), the next open shows whether
+    /// it was committed.
     pub fn commit(mut self) -> Result<TxnId> {
         if self.aborted {
             return Err(ErrorKind::Aborted.into());

@@ -3,6 +3,7 @@
 //! A checkpoint goes to slot A, is synced, and is then mirrored in slot B. So a torn write leaves
 //! the other slot whole, and at rest either slot alone is enough.
 
+use std::io::ErrorKind;
 use std::sync::Arc;
 
 use cartridge_format::{
@@ -145,9 +146,18 @@ impl Pager {
         // previous checkpoint's mirror, which is all there is while slot A is being replaced.
         self.sync()?;
         // From here the disk may hold either checkpoint, so no failure can be survived.
+        let in_doubt = |error| {
+            self.poison();
+            match error {
+                Error::DiskFull => {
+                    Error::Io { action: "write a meta slot", source: ErrorKind::StorageFull.into() }
+                }
+                other => other,
+            }
+        };
         self.write_at(SLOT_BLOCKS[0].offset(), &block)
             .and_then(|()| self.sync())
-            .inspect_err(|_| self.poison())?;
+            .map_err(in_doubt)?;
         let rekeyed = slot.keyring != previous.slot.keyring;
         let mirror = || {
             if rekeyed {
@@ -158,7 +168,7 @@ impl Pager {
             // The old secret opens the archive for as long as any copy of its key slot lasts.
             if rekeyed { self.sync() } else { Ok(()) }
         };
-        mirror().inspect_err(|_| self.poison())?;
+        mirror().map_err(in_doubt)?;
         let stamp = block[SLOT_STAMP].to_vec();
         Ok(Checkpoint { slot, pin, block, lagging: None, stamps: [stamp.clone(), stamp] })
     }
