@@ -162,7 +162,6 @@ impl Pager {
         let mirror = || {
             if rekeyed {
                 self.copy_keyring(&slot.keyring)?;
-                self.sync()?;
             }
             self.write_at(SLOT_BLOCKS[1].offset(), &block)?;
             // The old secret opens the archive for as long as any copy of its key slot lasts.
@@ -173,11 +172,13 @@ impl Pager {
         Ok(Checkpoint { slot, pin, block, lagging: None, stamps: [stamp.clone(), stamp] })
     }
 
+    /// Durably, and before the slots agree: after that, no writer looks at this copy again.
     fn copy_keyring(&self, keyring: &Keyring) -> Result<()> {
         let bytes = keyring.encode();
         if self.read_at(KEYRING_OFFSET as u64, bytes.len())? == bytes {
             return Ok(());
         }
-        self.write_at(KEYRING_OFFSET as u64, &bytes)
+        self.write_at(KEYRING_OFFSET as u64, &bytes)?;
+        self.sync()
     }
 }
