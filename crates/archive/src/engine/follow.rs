@@ -101,10 +101,12 @@ impl Head {
     pub(super) fn catch_up(&mut self, store: &Arc<Store>, locked: bool) -> Result<()> {
         let pager = &store.pager;
         loop {
-            if !pager.is_current(&self.checkpoint)? {
+            // A slot that was read while it was being written looked damaged, with its final stamp.
+            let doubtful = locked && self.checkpoint.spare_damage().is_some();
+            if doubtful || !pager.is_current(&self.checkpoint)? {
                 let newest = pager.read_checkpoint()?;
                 let (known, found) = (self.checkpoint.slot().generation, newest.slot().generation);
-                if found < known {
+                if found < known || (found == known && newest.slot() != self.checkpoint.slot()) {
                     return Err(Error::inconsistent(
                         "the file has gone back to an older checkpoint",
                     ));
