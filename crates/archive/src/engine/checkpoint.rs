@@ -99,8 +99,11 @@ impl Txn {
             pager.write_batch(&mut batch)
         })?;
 
+        // The head is free during the syncs, for those who only report on it.
+        let previous = engine.head.lock().checkpoint.clone();
+        let checkpoint = pager.write_checkpoint(&previous, slot)?;
+        drop(previous);
         let mut head = engine.head.lock();
-        let checkpoint = pager.write_checkpoint(&head.checkpoint, slot)?;
         engine.store.stamps.record(&self.edit.touched, checkpoint.slot().sequence);
         *head = Head::at(&engine.store, checkpoint);
         let state = head.state.clone();

@@ -140,10 +140,18 @@ impl Engine {
         if self.pager().storage().bell() == self.seen_bell.load(Ordering::Acquire) {
             return Ok(());
         }
-        // This handle's writer may hold the head for a whole checkpoint, but then there is nothing
-        // to catch up with, and a reader must not wait.
+        self.look()
+    }
+
+    /// Catches up with other handles, even one that died before it could ring.
+    pub(super) fn look(&self) -> Result<()> {
+        // This handle's writer may hold the head over a write, but then there is nothing to catch
+        // up with, and a reader must not wait.
         while !self.writing.load(Ordering::SeqCst) {
-            if let Some(mut head) = self.head.try_lock_for(Duration::from_micros(200)) {
+            // Asked again under the lock, or it could find the writer's slot before its sync.
+            if let Some(mut head) = self.head.try_lock_for(Duration::from_micros(200))
+                && !self.writing.load(Ordering::SeqCst)
+            {
                 return self.catch_up(&mut head, false);
             }
         }

@@ -115,7 +115,7 @@ impl Engine {
             let committed = self.signals.committed.swap(false, Ordering::Relaxed);
             unexamined |= committed && self.options.auto_compact;
             if let Err(error) =
-                self.follow().and_then(|()| self.tend(&mut compactor, &mut unexamined))
+                self.look().and_then(|()| self.tend(&mut compactor, &mut unexamined))
             {
                 tracing::debug!(%error, "housekeeping is put off");
                 compactor = None;
