@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use cartridge_btree::{Copies, Tree};
-use cartridge_format::{BLOCK_BYTES, Pointer};
+use cartridge_format::{BLOCK_BYTES, Pointer, Root};
 use foldhash::{HashMap, HashSet};
 use smallvec::SmallVec;
 
@@ -62,6 +62,14 @@ impl Cartridge {
         let (engine, since) = (self.engine(), Instant::now());
         let (pager, patience) = (engine.pager(), engine.options.busy_timeout);
         let mut txn = Txn::begin(engine, patience)?;
+        let known = |root: &Root| TreeId::ALL.iter().any(|id| id.name() == root.name);
+        // Their roots would stay, and their blocks would be given away.
+        if !engine.head.lock().checkpoint.slot().roots.iter().all(known) {
+            return Err(Error::new(
+                ErrorKind::Unsupported,
+                "the archive has trees of a newer Cartridge; upgrade to vacuum it",
+            ));
+        }
         let bytes_before = pager.size()?;
         if txn.base.txn.0 > 0 {
             txn.ignore_size_limit = true;
