@@ -136,9 +136,8 @@ impl Txn {
 
         // The next writer goes ahead now, so that its record can share this one's sync.
         drop(self);
-        match durability {
-            Durability::Immediate => pager.sync_through(state.sequence)?,
-            Durability::Deferred => engine.signals.deferred(),
+        if durability == Durability::Immediate || !engine.signals.deferred() {
+            pager.sync_through(state.sequence)?;
         }
         engine.publish(&state);
         Ok(())

@@ -35,6 +35,8 @@ pub(super) struct Signals {
 #[derive(Default)]
 struct Orders {
     sync_by: Option<Instant>,
+    /// The thread is compacting. Planning takes time in proportion to the archive.
+    occupied: bool,
     stop: bool,
 }
 
@@ -43,12 +45,14 @@ impl Signals {
         self.committed.store(true, Ordering::Relaxed);
     }
 
-    pub(super) fn deferred(&self) {
+    /// Asks for a sync soon. Returns false if the thread may not get to it in time.
+    pub(super) fn deferred(&self) -> bool {
         let mut orders = self.orders.lock();
         if orders.sync_by.is_none() {
             orders.sync_by = Some(Instant::now() + DEFERRED_DELAY);
             self.wake.notify_one();
         }
+        !orders.occupied
     }
 
     /// Sleeps until `until`, or until a sync is due. Returns whether one is, or `None` to stop.
@@ -135,8 +139,15 @@ impl Engine {
             *unexamined = false;
             *compactor = Compactor::if_due(self, BACKGROUND_WASTE_MIN)?;
         }
-        // Never long, because this thread also owes deferred commits their sync.
-        match compactor.as_mut().map(|compactor| compactor.step(self, Duration::from_millis(20))) {
+        let step = compactor.as_mut().map(|compactor| {
+            // This thread also owes deferred commits their sync.
+            self.signals.orders.lock().occupied = true;
+            let synced = self.pager().sync_log().map_err(Error::from);
+            let outcome = synced.and_then(|()| compactor.step(self, Duration::from_millis(20)));
+            self.signals.orders.lock().occupied = false;
+            outcome
+        });
+        match step {
             Some(Ok(false)) => *compactor = None,
             Some(Err(error)) if error.kind() != ErrorKind::Busy => return Err(error),
             _ => {}
