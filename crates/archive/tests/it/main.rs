@@ -3,6 +3,7 @@
 mod files;
 mod golden;
 mod opening;
+mod races;
 mod recovery;
 mod rig;
 mod sharing;
