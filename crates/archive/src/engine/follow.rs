@@ -28,7 +28,7 @@ pub(crate) struct Head {
     pub(super) freed_blocks: u64,
     pub(super) nodes_replaced: usize,
     /// The log goes on with a whole record whose frames never reached the disk.
-    pub(super) stranded_record: bool,
+    pub(crate) stranded_record: bool,
     pub(super) bell_at_open: u64,
 }
 

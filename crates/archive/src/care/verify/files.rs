@@ -26,6 +26,10 @@ struct Check<'a> {
     expected: [u64; 7],
     /// For each shared body, the users that have not been met yet.
     users_left: HashMap<u64, u64>,
+    /// For each folder met, why no path leads to it.
+    cut_off: HashMap<u64, Option<String>>,
+    /// What is wrong with each inode whose list of names is lost. The walk finds those names.
+    unlisted: HashMap<u64, String>,
     found: Findings,
 }
 
@@ -37,6 +41,8 @@ pub(super) fn check(view: &View, bad_frames: &BadFrames, digests: bool) -> Findi
         digests,
         expected: [0; 7],
         users_left: HashMap::default(),
+        cut_off: HashMap::default(),
+        unlisted: HashMap::default(),
         found: Findings::default(),
     };
     check.inodes();
@@ -67,9 +73,11 @@ impl Check<'_> {
             };
             self.expected[TreeId::Inodes as usize] += 1;
             if let Err(error) = self.inode(number, &inode) {
-                for link in
-                    self.view.links(number, &inode).unwrap_or_else(|_| vec![inode.link.clone()])
-                {
+                let links = self.view.links(number, &inode).unwrap_or_else(|_| {
+                    self.unlisted.insert(number, error.message().to_owned());
+                    vec![inode.link.clone()]
+                });
+                for link in links {
                     let path = self
                         .view
                         .path_to(&link)
@@ -93,6 +101,9 @@ impl Check<'_> {
                     != Some(Entry { kind: inode.kind, inode: number })
                 {
                     return wrong("a name that its folder lacks");
+                }
+                if let Some(cause) = self.cut_off(link.parent) {
+                    return Err(Error::new(crate::ErrorKind::Damaged, cause));
                 }
             }
             if links.len() != inode.links as usize {
@@ -119,6 +130,29 @@ impl Check<'_> {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Why the name of `folder`, or of one above it, cannot be read.
+    fn cut_off(&mut self, mut folder: u64) -> Option<String> {
+        let mut below = Vec::new();
+        let cause = loop {
+            if let Some(known) = self.cut_off.get(&folder) {
+                break known.clone();
+            }
+            // Entered first, so that a loop of folders ends here.
+            self.cut_off.insert(folder, None);
+            below.push(folder);
+            let Some(Inode { link, .. }) = self.view.inode(folder).ok().filter(|_| folder != ROOT)
+            else {
+                break None;
+            };
+            match self.view.entry(link.parent, &link.name) {
+                Ok(_) => folder = link.parent,
+                Err(error) => break Some(error.message().to_owned()),
+            }
+        };
+        self.cut_off.extend(below.into_iter().map(|folder| (folder, cause.clone())));
+        cause
     }
 
     /// Checks where content is, and returns how much of it is not holes.
@@ -159,7 +193,16 @@ impl Check<'_> {
             self.found.problems.iter().filter_map(|problem| problem.path.clone()).collect();
         for entry in self.view.walk("/").into_iter().flatten() {
             match entry {
-                Ok(entry) => self.found.entries += u64::from(entry.depth > 0),
+                Ok(entry) => {
+                    self.found.entries += u64::from(entry.depth > 0);
+                    if let Some(cause) = self.unlisted.get(&entry.metadata.inode)
+                        && !named.contains(&entry.path)
+                    {
+                        self.found
+                            .problems
+                            .push(Problem { path: Some(entry.path), ..Problem::new(cause) });
+                    }
+                }
                 Err(error) if error.path().is_some_and(|path| named.contains(path)) => {}
                 Err(error) => self.found.problems.push(Problem::of(&error)),
             }

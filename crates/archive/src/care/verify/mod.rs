@@ -2,14 +2,14 @@
 
 mod files;
 mod frames;
+mod front;
 mod ledger;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
-
-use cartridge_format::{BLOCK_BYTES, BlockId, Checksum, PageHeader, PageKind, Pointer};
-use cartridge_pager::Pager;
 
 use self::ledger::Ledger;
 use super::census;
@@ -58,7 +58,7 @@ impl fmt::Display for Problem {
 pub struct Report {
     /// Damage, with each path and record that it affects.
     pub problems: Vec<Problem>,
-    /// Damage to spare copies, which loses nothing and which the next write mends.
+    /// Damage to spare copies, which loses nothing, and what a crash may have left behind.
     pub warnings: Vec<String>,
     /// The files, folders and links of the main line.
     pub entries: u64,
@@ -94,20 +94,7 @@ impl Cartridge {
         let head = engine.head.lock().clone();
         let (pager, state) = (engine.pager(), Arc::new(head.state.uncached()));
 
-        report.problems.extend(
-            pager.header_damage().map(|damage| Problem::new(format_args!("the header: {damage}"))),
-        );
-        match pager.read_checkpoint().map_err(Error::from) {
-            Ok(newest) => report
-                .warnings
-                .extend(newest.spare_damage().map(|damage| format!("one meta slot: {damage}"))),
-            Err(error) => report.problems.push(Problem::of(&error)),
-        }
-        if let Some(Err(error)) =
-            head.checkpoint.slot().copy.map(|block| check_slot_copy(pager, block))
-        {
-            report.warnings.push(format!("the spare copy of the meta slots: {error}"));
-        }
+        front::check(pager, &head, &mut report);
 
         let mut ledger = Ledger::new(&head, pager.size()?);
         census::take(&state, &mut ledger);
@@ -136,16 +123,6 @@ impl Cartridge {
         report.problems.extend(check_history(&View::of(state)));
         Ok(report)
     }
-}
-
-fn check_slot_copy(pager: &Pager, block: BlockId) -> Result<()> {
-    let (header, len, crc) = PageHeader::peek(&pager.read_unchecked(block, PageHeader::BYTES)?)?;
-    let (len, checksum) = (len.min(BLOCK_BYTES as u32), Checksum { crc, sha256: None });
-    pager.read_page(
-        &Pointer { block, len, generation: header.generation, checksum },
-        PageKind::SlotCopy,
-    )?;
-    Ok(())
 }
 
 fn check_history(view: &View) -> Vec<Problem> {
