@@ -1,11 +1,13 @@
 //! The library, as its users meet it.
 
+mod damage;
 mod files;
 mod golden;
 mod opening;
 mod races;
 mod recovery;
 mod rig;
+mod salvage;
 mod sharing;
 mod space;
 mod transactions;

@@ -330,7 +330,9 @@ impl Namespace {
             }
             if fate != Fate::Kept {
                 let mut file = self.files.remove(&number).expect("listed above");
-                file.names.drain(..).for_each(|link| drop(self.names.remove(&link)));
+                for link in file.names.drain(..) {
+                    self.names.remove(&link);
+                }
                 if let Some(link) = new_name {
                     self.files.insert(number, File { fate: Fate::Kept, ..file });
                     self.add_name(link, number);

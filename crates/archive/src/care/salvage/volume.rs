@@ -82,15 +82,20 @@ fn examine(out: &mut Output<'_>, bodies: &mut Bodies, number: u64, file: &mut Fi
         Content::Body { id, size } => {
             let body = match bodies.get(id, size) {
                 Ok(body) => body,
-                Err(cause) => { file.discard(cause); return Ok(()); }
+                Err(cause) => {
+                    file.discard(cause);
+                    return Ok(());
+                }
             };
             if !body.lost.is_empty() && body.stored == 0 {
-                file.discard(&body.cause); return Ok(());
+                file.discard(&body.cause);
+                return Ok(());
             } else if !body.lost.is_empty() {
                 let loss =
                     Loss { ranges: body.lost.clone(), ..Loss::new(LossKind::Partial, &body.cause) };
                 (file.inode.digest, file.fate) = (None, Fate::SetAside(".partial"));
-                file.losses.push(loss); return Ok(());
+                file.losses.push(loss);
+                return Ok(());
             }
             if hashed_before && !body.changed {
                 body.digest = body.digest.or(*digest);
@@ -106,10 +111,14 @@ fn examine(out: &mut Output<'_>, bodies: &mut Bodies, number: u64, file: &mut Fi
                 Ok(bytes) => (sure, Some(Sha256::digest(bytes).into())),
                 Err(error) => {
                     out.refuse(content);
-                    file.discard(error); return Ok(());
+                    file.discard(error);
+                    return Ok(());
                 }
             },
-            Err(cause) => { file.discard(cause); return Ok(()); }
+            Err(cause) => {
+                file.discard(cause);
+                return Ok(());
+            }
         },
     };
     // Without a digest, pieces of different ages could pass for one version of the file.
@@ -194,8 +203,10 @@ fn copy_xattrs(
 ) -> Result<()> {
     let mut report = |number: Option<u64>, cause: String| {
         let loss = Loss::new(LossKind::Metadata, cause);
-        let path = number.and_then(|number| space.paths(number).into_iter().next());
-        losses.push(Loss { path, ..loss });
+        let Some(number) = number else { return losses.push(loss) };
+        losses.extend(
+            space.paths(number).into_iter().map(|path| Loss { path: Some(path), ..loss.clone() }),
+        );
     };
     let hidden = space.files.keys().filter_map(|&number| {
         let (first, last) = (KeyBuf::of(number), KeyBuf::of(number).bytes(&[0xff; 256]));
