@@ -14,6 +14,7 @@ mod ls;
 mod names;
 mod put;
 mod rekey;
+mod salvage;
 mod snapshot;
 mod stat;
 
@@ -55,6 +56,7 @@ commands! {
     Log(log::Log),
     Info(info::Info),
     Verify(care::Verify),
+    Salvage(salvage::Salvage),
     Vacuum(care::Vacuum),
     Compact(care::Compact),
     Config(config::Config),

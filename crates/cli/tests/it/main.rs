@@ -8,5 +8,6 @@ mod files;
 mod processes;
 mod records;
 mod rig;
+mod salvage;
 mod streams;
 mod versions;
