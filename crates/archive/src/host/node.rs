@@ -157,8 +157,8 @@ impl Node<'_> {
             Self::Open(fd) => fs::flistxattr(fd, buffer),
             Self::Named(place) => fs::llistxattr(place.path(), buffer),
         };
-        // Most files have none, and asking for the length alone is the cheapest way to learn that.
-        if let Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) = list(&mut []) {
+        // Most files have none, which one byte is enough to learn. With no room, rustix always says 0.
+        if let Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT) = list(&mut [0]) {
             return Ok(Xattrs::new());
         }
         let mut xattrs = Xattrs::new();

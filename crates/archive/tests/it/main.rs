@@ -3,6 +3,7 @@
 mod damage;
 mod files;
 mod golden;
+mod host;
 mod opening;
 mod races;
 mod recovery;
