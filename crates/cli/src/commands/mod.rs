@@ -7,6 +7,7 @@ mod completions;
 mod config;
 mod create;
 mod diff;
+mod host;
 mod info;
 mod kv;
 mod log;
@@ -40,6 +41,8 @@ macro_rules! commands {
 
 commands! {
     Create(create::Create),
+    Add(host::Add),
+    Extract(host::Extract),
     Ls(ls::Ls),
     Cat(cat::Cat),
     Put(put::Put),

@@ -5,6 +5,7 @@ mod care;
 mod create;
 mod encryption;
 mod files;
+mod host;
 mod processes;
 mod records;
 mod rig;
