@@ -129,6 +129,13 @@ impl Pager {
         let Some((lagging, _)) = checkpoint.lagging else { return Ok(()) };
         // First, because the lagging slot may be the only durable one.
         self.sync()?;
+        if checkpoint.spare_damage().is_some() {
+            // It may be a newer checkpoint, short of a sector that this one has too. Unless its
+            // stamp goes first, a second torn write could make it whole.
+            let stamp = lagging.offset() + SLOT_STAMP.start as u64;
+            self.write_at(stamp, &checkpoint.block[SLOT_STAMP])?;
+            self.sync()?;
+        }
         self.copy_keyring(&checkpoint.slot.keyring)?;
         self.write_at(lagging.offset(), &checkpoint.block)?;
         self.sync()?;

@@ -40,3 +40,28 @@ fn an_immediate_commit_that_changes_nothing_makes_what_it_read_durable() {
     quiet().open_in(disk.handle()).unwrap().create_dir_all("folder").unwrap();
     assert!(quiet().open_in(disk.crash(0).handle()).unwrap().exists("folder").unwrap());
 }
+
+#[test]
+fn mending_a_torn_slot_never_makes_it_whole() {
+    const SLOT_B: std::ops::Range<usize> = 8192..12288;
+    let disk = SimDisk::new();
+    let cart = quiet().create_in(disk.handle()).unwrap();
+    let empty = disk.to_bytes();
+    cart.write("never acknowledged", "x").unwrap();
+    // As if the power had failed while slot A's last sector was being written.
+    let mut bytes = disk.to_bytes();
+    bytes[SLOT_B].copy_from_slice(&empty[SLOT_B]);
+    bytes[SLOT_B.start - 1] ^= 1;
+
+    let torn = SimDisk::from_bytes(bytes);
+    torn.record(true);
+    drop(quiet().open_in(torn.handle()).unwrap().begin().unwrap());
+    let steps = torn.take_recorded();
+    assert!(!steps.is_empty());
+    for step in steps {
+        for seed in 0..400 {
+            let reopened = quiet().open_in(step.crash(seed).handle()).unwrap();
+            assert!(!reopened.exists("never acknowledged").unwrap(), "seed {seed}");
+        }
+    }
+}
