@@ -18,6 +18,8 @@ use crate::workload::{Config, Generator, Op, Scale, one_in};
 
 /// How many crashes in a row one line of recoveries can suffer.
 const CRASHES_MAX: u32 = 3;
+/// How many styles of power cut to try at a step that another write follows.
+const STYLES_BETWEEN: u64 = 3;
 
 /// How a crash state came about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -157,7 +159,7 @@ pub(crate) fn recover(
 /// Checks the crash states of one workload.
 pub(crate) struct Crasher {
     pub(crate) tally: Tally,
-    /// How many styles of power cut to try at each step.
+    /// How many styles of power cut to try just before a sync.
     pub(crate) styles: u64,
     config: Config,
     rng: Rng,
@@ -186,22 +188,27 @@ impl Crasher {
 
     /// Crashes at each step that `run` has recorded.
     pub(crate) fn sweep(&mut self, run: &mut Run, kind: Kind) -> Result<()> {
-        run.take_moments().iter().try_for_each(|moment| {
-            self.crash_at(moment, kind).with_context(|| {
+        let moments = run.take_moments();
+        moments.iter().enumerate().try_for_each(|(index, moment)| {
+            // The most is at stake just before a sync, and when an operation has returned.
+            let syncs_next = |next: &Moment| next.disk.syncs() > moment.disk.syncs();
+            let peak = moments.get(index + 1).is_none_or(syncs_next);
+            let styles = if peak { self.styles } else { self.styles.min(STYLES_BETWEEN) };
+            self.crash_at(moment, styles, kind).with_context(|| {
                 let op = format!("{:?}", moment.op);
                 format!("after {} I/O steps, in {op:.600}", moment.disk.steps())
             })
         })
     }
 
-    fn crash_at(&mut self, moment: &Moment, kind: Kind) -> Result<()> {
+    fn crash_at(&mut self, moment: &Moment, styles: u64, kind: Kind) -> Result<()> {
         // Without its name there is no file to open.
         if !moment.disk.is_published() {
             return Ok(());
         }
         let earlier = std::mem::take(&mut self.recent);
         let first = self.rng.u64(..1 << 32);
-        let cuts = (first..first + self.styles).map(Some);
+        let cuts = (first..first + styles).map(Some);
         for seed in [None].into_iter().chain(cuts) {
             let (disk, oldest) = match seed {
                 Some(seed) => (moment.disk.crash(seed), Some(&moment.window[0])),
@@ -242,7 +249,7 @@ impl Crasher {
         let model = &moment.window[index];
         ensure!(model.txn >= oldest, "commit {oldest} was acknowledged, and is lost");
         // Most steps write pages that nothing points to yet. Those around a slot or a record matter.
-        let odds = if slot_is_torn || (killed && index > 0) { 40 } else { 500 };
+        let odds = if slot_is_torn || (killed && index > 0) { 80 } else { 1000 };
         if self.crashes + 1 >= CRASHES_MAX || !one_in(&mut self.rng, odds << (2 * self.crashes)) {
             return Ok(());
         }

@@ -41,9 +41,9 @@ pub(crate) fn run(seed: u64, drop_sync: Option<SyncKind>) -> Result<Tally> {
         _ => Kind::PowerCut,
     };
     let (scale, styles) = match rng.u8(..32) {
-        0 => (Scale::Large, 2),
-        1..=8 => (Scale::Medium, 4),
-        _ => (Scale::Small, SimDisk::CRASH_STYLES),
+        0 => (Scale::Large, 3),
+        1..=8 => (Scale::Medium, SimDisk::CRASH_STYLES),
+        _ => (Scale::Small, 2 * SimDisk::CRASH_STYLES),
     };
     // A state costs what the archive holds, so few of them have a long past.
     let past = if one_in(rng, 6) { rng.usize(..60) } else { 0 };
