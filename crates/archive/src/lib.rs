@@ -5,6 +5,8 @@ mod care;
 mod cartridge;
 mod engine;
 mod error;
+#[cfg(feature = "exchange")]
+pub mod exchange;
 mod fs;
 mod history;
 pub mod host;
