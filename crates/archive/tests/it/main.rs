@@ -1,6 +1,8 @@
 //! The library, as its users meet it.
 
 mod damage;
+#[cfg(feature = "exchange")]
+mod exchange;
 mod files;
 mod golden;
 mod host;
