@@ -160,7 +160,7 @@ impl Output {
 
 /// Standard output without the search for line ends that [`io::Stdout`] makes in every write.
 #[derive(Debug)]
-struct RawStdout;
+pub(crate) struct RawStdout;
 
 impl Write for RawStdout {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {

@@ -7,7 +7,9 @@ mod completions;
 mod config;
 mod create;
 mod diff;
+mod export;
 mod host;
+mod import;
 mod info;
 mod kv;
 mod log;
@@ -53,6 +55,8 @@ commands! {
     Ln(names::Ln),
     Rm(names::Rm),
     Kv(kv::Kv),
+    Import(import::Import),
+    Export(export::Export),
     Snapshot(snapshot::Snapshot),
     Branch(branch::Branch),
     Diff(diff::Diff),

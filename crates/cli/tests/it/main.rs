@@ -4,6 +4,7 @@ mod bad_archives;
 mod care;
 mod create;
 mod encryption;
+mod exchange;
 mod files;
 mod host;
 mod processes;
