@@ -160,11 +160,14 @@ fn a_tree_survives_info_zip_in_both_directions() {
         "zip -qry ../out.zip .; cat ../out.zip",
         "zip -qry0 ../out.zip .; cat ../out.zip",
         "zip -qry -fz ../out.zip .; cat ../out.zip",
-        "zip -qry -fd ../out.zip .; cat ../out.zip",
     ] {
         let bytes = bench.run(&format!("rm -f out.zip; cd tree; {script}"));
         assert_same(comparable(&import(&bytes)), comparable(&cart));
     }
+    // Into a pipe, zip writes data descriptors, and refuses to store links.
+    let mut expected = facts(&cart);
+    expected.retain(|_, facts| facts.target.is_none());
+    assert_same(facts(&import(&bench.run("cd tree; rm link far; zip -qr - . | cat"))), expected);
     assert_eq!(import(&bench.run("echo piped | zip -q | cat")).read("-").unwrap(), b"piped\n");
     assert_says(&refusal(&bench.run("zip -q -P word - in | cat")), "in: it is encrypted");
 }
