@@ -10,6 +10,9 @@ pub(super) const BELL_END: u64 = BELL_OFFSET + 8;
 /// The highest generation whose lock byte is still a valid file offset.
 pub(super) const GENERATION_MAX: u64 = (1 << 62) - 2;
 
+/// The bits that tell one named lock from another.
+pub(super) const LOCK_NAME_MASK: u64 = (1 << 61) - 1;
+
 pub(super) fn check_read(offset: u64, len: usize, size: u64) -> io::Result<()> {
     check_range(offset, len, size, "read", ErrorKind::UnexpectedEof)
 }

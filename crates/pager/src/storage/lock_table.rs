@@ -1,12 +1,12 @@
-//! The writer's lock and the readers' pins, for storage that lives inside one process.
+//! The writer's lock, named locks and the readers' pins, for storage that lives inside one process.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::bounds::check_generation;
+use super::bounds::{LOCK_NAME_MASK, check_generation};
 
 #[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
 struct HolderId(u64);
@@ -15,6 +15,7 @@ struct HolderId(u64);
 struct Held {
     holders_made: u64,
     writer: Option<HolderId>,
+    named: BTreeMap<u64, HolderId>,
     pins: BTreeSet<(u64, HolderId)>,
 }
 
@@ -50,6 +51,15 @@ impl LockHolder {
         self.table.0.lock().writer.take_if(|writer| *writer == self.id);
     }
 
+    pub(super) fn try_lock_named(&self, name: u64) -> bool {
+        *self.table.0.lock().named.entry(name & LOCK_NAME_MASK).or_insert(self.id) == self.id
+    }
+
+    pub(super) fn unlock_named(&self, name: u64) {
+        let released = (name & LOCK_NAME_MASK, self.id);
+        self.table.0.lock().named.retain(|name, holder| (*name, *holder) != released);
+    }
+
     pub(super) fn pin(&self, generation: u64) -> io::Result<()> {
         check_generation(generation)?;
         self.table.0.lock().pins.insert((generation, self.id));
@@ -71,6 +81,7 @@ impl LockHolder {
 impl Drop for LockHolder {
     fn drop(&mut self) {
         self.unlock_writer();
+        self.table.0.lock().named.retain(|_, holder| *holder != self.id);
         self.table.0.lock().pins.retain(|(_, holder)| *holder != self.id);
     }
 }

@@ -70,6 +70,18 @@ pub trait Storage: Debug + Send + Sync {
     /// Gives the writer's lock back.
     fn unlock_writer(&self) -> io::Result<()>;
 
+    /// Takes the exclusive lock called `name`, unless another handle has it. Locks do not nest.
+    ///
+    /// Only the low 61 bits of a name count. Storage without such locks refuses.
+    fn try_lock_named(&self, _name: u64) -> io::Result<bool> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "this storage has no named locks"))
+    }
+
+    /// Gives a named lock back.
+    fn unlock_named(&self, _name: u64) -> io::Result<()> {
+        Err(io::Error::new(io::ErrorKind::Unsupported, "this storage has no named locks"))
+    }
+
     /// Announces that this handle reads checkpoint `generation`. Pins do not nest, and never wait.
     ///
     /// Generations from 2<sup>62</sup> − 1 up are [`io::ErrorKind::InvalidInput`].

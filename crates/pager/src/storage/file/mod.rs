@@ -265,6 +265,15 @@ impl Storage for FileStorage {
         locks::unlock_writer(&self.file)
     }
 
+    fn try_lock_named(&self, name: u64) -> io::Result<bool> {
+        self.check_writable()?;
+        locks::try_lock_named(&self.file, name)
+    }
+
+    fn unlock_named(&self, name: u64) -> io::Result<()> {
+        locks::unlock_named(&self.file, name)
+    }
+
     fn pin(&self, generation: u64) -> io::Result<()> {
         check_generation(generation)?;
         locks::pin(&self.file, generation)

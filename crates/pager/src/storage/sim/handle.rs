@@ -103,6 +103,15 @@ impl Storage for SimStorage {
         Ok(())
     }
 
+    fn try_lock_named(&self, name: u64) -> io::Result<bool> {
+        Ok(self.locks.try_lock_named(name))
+    }
+
+    fn unlock_named(&self, name: u64) -> io::Result<()> {
+        self.locks.unlock_named(name);
+        Ok(())
+    }
+
     fn pin(&self, generation: u64) -> io::Result<()> {
         self.locks.pin(generation)
     }

@@ -64,6 +64,14 @@ pub(crate) mod locks {
         Ok(())
     }
 
+    pub(crate) fn try_lock_named(_file: &File, _name: u64) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    pub(crate) fn unlock_named(_file: &File, _name: u64) -> io::Result<()> {
+        Ok(())
+    }
+
     pub(crate) fn pin(_file: &File, _generation: u64) -> io::Result<()> {
         Ok(())
     }

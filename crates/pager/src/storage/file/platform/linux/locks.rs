@@ -1,4 +1,4 @@
-//! The writer's lock and the readers' pins, as open-file-description locks.
+//! The writer's lock, named locks and the readers' pins, as open-file-description locks.
 //!
 //! Unlike classic POSIX locks they belong to the handle, so two handles in one process exclude each
 //! other and closing one leaves the other's alone. The locked bytes lie far past any data.
@@ -11,11 +11,13 @@ use std::os::fd::AsRawFd;
 
 use libc::{F_OFD_GETLK, F_OFD_SETLK, F_RDLCK, F_UNLCK, F_WRLCK, c_int, c_short};
 
-use crate::storage::bounds::GENERATION_MAX;
+use crate::storage::bounds::{GENERATION_MAX, LOCK_NAME_MASK};
 
+const FIRST_NAMED_BYTE: u64 = 1 << 61;
 const WRITER_BYTE: u64 = 1 << 62;
 const FIRST_PIN_BYTE: u64 = WRITER_BYTE + 1;
 
+const _: () = assert!(FIRST_NAMED_BYTE + LOCK_NAME_MASK < WRITER_BYTE);
 const _: () = assert!(FIRST_PIN_BYTE + GENERATION_MAX == i64::MAX as u64);
 
 /// Any number of handles may share a file.
@@ -24,7 +26,19 @@ pub(crate) fn admit(_file: &File, _read_only: bool) -> io::Result<()> {
 }
 
 pub(crate) fn try_lock_writer(file: &File) -> io::Result<bool> {
-    match set(file, F_WRLCK, WRITER_BYTE) {
+    try_lock(file, WRITER_BYTE)
+}
+
+pub(crate) fn try_lock_named(file: &File, name: u64) -> io::Result<bool> {
+    try_lock(file, FIRST_NAMED_BYTE + (name & LOCK_NAME_MASK))
+}
+
+pub(crate) fn unlock_named(file: &File, name: u64) -> io::Result<()> {
+    set(file, F_UNLCK, FIRST_NAMED_BYTE + (name & LOCK_NAME_MASK))
+}
+
+fn try_lock(file: &File, byte: u64) -> io::Result<bool> {
+    match set(file, F_WRLCK, byte) {
         Ok(()) => Ok(true),
         Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => {
             Ok(false)
