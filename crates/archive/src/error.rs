@@ -61,6 +61,8 @@ pub enum ErrorKind {
     Aborted,
     /// The commit is no longer retained.
     Pruned,
+    /// SQLite refused a statement, or a file that is not a database.
+    Sql,
     /// The operating system, or a reader that the caller supplied, failed.
     Io,
 }
@@ -106,6 +108,14 @@ impl Error {
         };
         let mut error = Self::new(kind, format!("cannot {action}: {source}"));
         error.0.io = Some(source);
+        error
+    }
+
+    /// An error of `kind` with the words of `source`, which is kept as its I/O error's payload.
+    #[cfg(feature = "sqlite")]
+    pub(crate) fn wrapping(kind: ErrorKind, source: rusqlite::Error) -> Self {
+        let mut error = Self::new(kind, source.to_string());
+        error.0.io = Some(io::Error::other(source));
         error
     }
 

@@ -1,5 +1,5 @@
 #![doc = include_str!("../README.md")]
-#![forbid(unsafe_code)]
+#![cfg_attr(not(feature = "sqlite"), forbid(unsafe_code))]
 
 mod care;
 mod cartridge;
@@ -14,6 +14,8 @@ mod open;
 mod options;
 mod records;
 mod settings;
+#[cfg(feature = "vfs")]
+pub mod sqlite;
 mod time;
 mod transaction;
 mod versions;
@@ -30,6 +32,8 @@ pub use fs::{Attributes, DirEntry, File, FileMut, FileType, Metadata, ReadDir, W
 pub use history::{Commit, Commits, Mutation, Mutations};
 pub use options::{Durability, Options};
 pub use records::{RecordIter, RecordStore, Records, RecordsMut};
+#[cfg(feature = "sqlite")]
+pub use rusqlite;
 pub use settings::Settings;
 pub use time::Timestamp;
 pub use transaction::Transaction;

@@ -75,6 +75,8 @@ pub(crate) struct Handle {
     pub(crate) engine: Arc<Engine>,
     /// The process's user and group, which own what it creates.
     pub(crate) owner: (u32, u32),
+    #[cfg(feature = "vfs")]
+    pub(crate) named_locks: crate::sqlite::NamedLocks,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -87,7 +89,13 @@ impl Handle {
         });
         let thread = thread.transpose().map_err(|error| Error::io("start a thread", error))?;
         let owner = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
-        Ok(Self { engine, owner, thread })
+        Ok(Self {
+            engine,
+            owner,
+            #[cfg(feature = "vfs")]
+            named_locks: Default::default(),
+            thread,
+        })
     }
 }
 

@@ -203,7 +203,7 @@ fn dots_after_missing<'a>(at: &Located, rest: impl Iterator<Item = &'a [u8]>) ->
     if inside.is_some() { ErrorKind::NotFound } else { ErrorKind::Escapes }.into()
 }
 
-pub(super) fn require_file(kind: FileType) -> Result<()> {
+pub(crate) fn require_file(kind: FileType) -> Result<()> {
     match kind {
         FileType::File => Ok(()),
         FileType::Directory => Err(ErrorKind::IsADirectory.into()),
