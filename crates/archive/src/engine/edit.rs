@@ -229,6 +229,7 @@ impl Edit {
                 Op::Register { index, value } => edit.view.state_mut().registers[index] = value,
                 Op::Frame { id, entry, head, tail } => {
                     let frame = Frame::decode(entry, edit.store.pager.header())?;
+                    reader.require(head.is_empty() || head.len() == frame.head_len as usize)?;
                     let beside = head.is_empty() && frame.head_len > 0;
                     if beside && !proven && !edit.reached_disk(&frame, tail)? {
                         return Ok(None);
@@ -255,6 +256,29 @@ impl Edit {
             Ok(head) => Ok(frame.verify(&[&head, tail].concat()).is_ok()),
             Err(error) if error.damage().is_some() => Ok(false),
             Err(error) => Err(error),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::frame::Packed;
+    use crate::fs::Content;
+    use crate::{Cartridge, Compression};
+
+    #[test]
+    fn a_logged_frame_must_be_as_long_as_its_entry_says() {
+        let state = Cartridge::in_memory().unwrap().engine().latest().unwrap();
+        let (id, raw) = (FrameId(1), Bytes::from_static(b"all tail"));
+        let packed = Packed::new(&state.store().pager, id, &raw, Compression::None, None);
+        let entry = Frame::new(&packed, raw.len()).encode();
+        let value = Content::Slice(Slice { frame: id, offset: 0, len: 8 }).to_value();
+        for (head, valid) in [(&b""[..], true), (b"has no blocks", false)] {
+            let mut body = vec![1];
+            Op::Put { tree: TreeId::Records, key: b"key", value: &value }.encode(&mut body);
+            Op::Frame { id, entry: &entry, head, tail: &raw }.encode(&mut body);
+            assert_eq!(Edit::replay(state.clone(), &body, true).is_ok(), valid);
         }
     }
 }

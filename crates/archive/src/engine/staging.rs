@@ -43,7 +43,10 @@ impl Staged {
             Some((id, _, pack)) if *id == slice.frame => {
                 pack.get(slice.range()).map(Bytes::copy_from_slice)
             }
-            _ => self.closed.get(&slice.frame).map(|frame| frame.slice(slice.range())),
+            _ => {
+                let frame = self.closed.get(&slice.frame)?;
+                frame.get(slice.range()).map(|_| frame.slice(slice.range()))
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Bound;
 
-use cartridge_format::wire::Put;
+use cartridge_format::wire::{Put, Reader};
 
 use super::mutation::Event;
 use super::read::Head;
@@ -111,7 +111,14 @@ impl Transaction {
         };
         if over(self, 1) {
             while over(self, 0) {
-                self.txn.prune_history(self.state.register(Register::HistoryPruned) + 1)?;
+                // Going by the tree, because wrong counters could make this loop for ever.
+                let oldest = self.range(TreeId::History, Bound::Unbounded, Bound::Unbounded).next();
+                let oldest = match oldest.transpose()? {
+                    Some((key, _)) => Reader::new(&key, "a commit's key").ordered()?.min(txn),
+                    None => txn,
+                };
+                self.txn
+                    .prune_history(oldest.max(self.state.register(Register::HistoryPruned) + 1))?;
             }
         }
         Ok(())

@@ -1,6 +1,7 @@
 //! A read gives the bytes that were written or names the damage, whichever block it is in.
 
 mod exercise;
+mod fields;
 mod forge;
 mod hostile;
 pub(crate) mod judge;
