@@ -100,7 +100,7 @@ fn a_lost_write_is_found() {
         storage.to_bytes()
     };
     // After a few rounds, new nodes go to blocks that held earlier versions of themselves.
-    let (old, bytes) = ((0..4).map(rewrite).last().unwrap(), rewrite(4));
+    let [.., old, bytes] = [0, 1, 2, 3, 4].map(rewrite);
     let contents = sample::contents(&before.options.open_in(storage.handle()).unwrap());
     let sample = Sample { options: before.options, bytes, contents };
     let mut lost = 0;
