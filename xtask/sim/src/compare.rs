@@ -18,6 +18,8 @@ use crate::workload::{PATHS, pick};
 const WHOLE_BYTES_MAX: u64 = 4 << 20;
 /// A gap in a file this small may be stored as zeroes.
 const HOLES_START: u64 = 2048;
+/// The warnings that a crash may leave: a torn slot or keyring, and a commit that was dropped whole.
+const SCARS: [&str; 3] = ["one meta slot", "copy of the key slots", "is incomplete"];
 
 pub(crate) fn same<T: PartialEq + Debug>(what: &str, found: T, expected: T) -> Result<()> {
     if found == expected {
@@ -61,11 +63,12 @@ pub(crate) fn archive(cart: &Cartridge, model: &Model) -> Result<()> {
     Ok(())
 }
 
-/// The archive's own check. Only after a fault may it warn, of one torn slot.
+/// The archive's own check. Returns whether it warned, which only a fault excuses.
 pub(crate) fn verify(cart: &Cartridge, after_fault: bool) -> Result<bool> {
     let report = cart.verify()?;
     ensure!(report.problems.is_empty(), "verify found {:.800}", format!("{:?}", report.problems));
-    ensure!(report.warnings.len() <= after_fault.into(), "verify warned {:?}", report.warnings);
+    let is_scar = |warning: &String| after_fault && SCARS.iter().any(|scar| warning.contains(scar));
+    ensure!(report.warnings.iter().all(is_scar), "verify warned {:?}", report.warnings);
     Ok(!report.warnings.is_empty())
 }
 

@@ -110,7 +110,7 @@ pub(crate) struct Moment {
 pub(crate) struct Recovered {
     /// Which state of the window it holds.
     pub(crate) index: usize,
-    pub(crate) slot_is_torn: bool,
+    pub(crate) is_scarred: bool,
 }
 
 /// Opens the archive in a new process. It must verify, be one state of `window`, and write nothing.
@@ -150,10 +150,10 @@ pub(crate) fn recover(
         same("the number of key slots", cart.stats()?.key_slots, model.keys.len())?;
     }
     compare::archive(&cart, model)?;
-    let slot_is_torn = compare::verify(&cart, true)?;
+    let is_scarred = compare::verify(&cart, true)?;
     drop(cart);
     same("the writes made by opening and reading", process.changes(), 0)?;
-    Ok(Recovered { index, slot_is_torn })
+    Ok(Recovered { index, is_scarred })
 }
 
 /// Checks the crash states of one workload.
@@ -245,11 +245,11 @@ impl Crasher {
 
     fn judge(&mut self, disk: SimDisk, moment: &Moment, killed: bool, oldest: u64) -> Result<()> {
         let machine = Machine::new(disk, moment.now);
-        let Recovered { index, slot_is_torn } = recover(&machine, &self.config, &moment.window)?;
+        let Recovered { index, is_scarred } = recover(&machine, &self.config, &moment.window)?;
         let model = &moment.window[index];
         ensure!(model.txn >= oldest, "commit {oldest} was acknowledged, and is lost");
         // Most steps write pages that nothing points to yet. Those around a slot or a record matter.
-        let odds = if slot_is_torn || (killed && index > 0) { 80 } else { 1000 };
+        let odds = if is_scarred || (killed && index > 0) { 80 } else { 1000 };
         if self.crashes + 1 >= CRASHES_MAX || !one_in(&mut self.rng, odds << (2 * self.crashes)) {
             return Ok(());
         }
@@ -266,6 +266,10 @@ impl Crasher {
         self.crashes += 1;
         self.drive(&mut run, &ops, Kind::InRecovery).context("carrying on")?;
         self.crashes -= 1;
+        if run.model().txn > model.txn {
+            let healed = recover(&run.machine, &self.config, std::slice::from_ref(run.model()))?;
+            ensure!(!healed.is_scarred, "verify still warns after a commit and a close");
+        }
         self.recent = recent;
         Ok(())
     }

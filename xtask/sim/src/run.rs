@@ -354,10 +354,7 @@ impl Run {
         }
         let present = [self.model().clone()];
         let found = recover(&self.machine, &self.config, &present).context("in a new handle")?;
-        ensure!(
-            self.scarred || !found.slot_is_torn,
-            "verify warns of an archive that never crashed"
-        );
+        ensure!(self.scarred || !found.is_scarred, "verify warns of an archive that never crashed");
         Ok(())
     }
 
