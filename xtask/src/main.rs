@@ -3,6 +3,7 @@
 mod bench;
 mod cargo;
 mod ci;
+mod conformance;
 mod golden;
 mod torn_write;
 
@@ -16,6 +17,8 @@ enum Chore {
     Bench(bench::Args),
     /// Run every check that a change must pass
     Ci(ci::Args),
+    /// Run the product against a folder of outside test data
+    Conformance(conformance::Args),
     /// Check that the archives in golden/ still open whole
     Golden(golden::Args),
     /// Crash random workloads at every I/O step, and check what is left
@@ -26,6 +29,7 @@ fn main() -> anyhow::Result<()> {
     match Chore::parse() {
         Chore::Bench(args) => bench::run(&args),
         Chore::Ci(args) => ci::run(&args),
+        Chore::Conformance(args) => conformance::run(&args),
         Chore::Golden(args) => golden::run(&args),
         Chore::TornWrite(args) => torn_write::run(&args),
     }

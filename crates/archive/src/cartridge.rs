@@ -8,10 +8,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 
+use crate::access::{Action, Guard, Resource};
 use crate::engine::volume::VolumeKind;
 use crate::engine::{Engine, Handle};
 use crate::fs::{CachedReads, bytes_of};
-use crate::{Attributes, Error, File, Metadata, ReadDir, Result, Transaction, View, Walk};
+use crate::{
+    Attributes, Error, File, MAIN_BRANCH, Metadata, ReadDir, Result, Transaction, View, Walk,
+};
 
 /// An open archive.
 ///
@@ -25,17 +28,20 @@ pub struct Cartridge {
     pub(crate) branch: Option<Arc<str>>,
     /// Tells its branch's entries in the path cache from those of others.
     scope: u64,
+    /// What confines it, if it is a session.
+    pub(crate) guard: Option<Arc<Guard>>,
 }
 
 impl Cartridge {
     pub(crate) fn new(handle: Handle) -> Self {
-        Self { handle: Arc::new(handle), branch: None, scope: 0 }
+        Self { handle: Arc::new(handle), branch: None, scope: 0, guard: None }
     }
 
     pub(crate) fn on_branch(&self, branch: Option<&str>) -> Self {
         static SCOPES: AtomicU64 = AtomicU64::new(1);
         let scope = branch.map_or(0, |_| SCOPES.fetch_add(1, Ordering::Relaxed));
-        Self { handle: self.handle.clone(), branch: branch.map(Arc::from), scope }
+        let guard = self.guard.as_ref().map(|guard| guard.on(branch.unwrap_or(MAIN_BRANCH), None));
+        Self { handle: self.handle.clone(), branch: branch.map(Arc::from), scope, guard }
     }
 
     pub(crate) fn engine(&self) -> &Arc<Engine> {
@@ -44,12 +50,22 @@ impl Cartridge {
 
     /// The newest commit of any thread or process. It never waits for a writer.
     pub fn view(&self) -> Result<View> {
+        self.permit_branch()?;
         let state = self.engine().latest()?;
         let view = match &self.branch {
             Some(branch) => View::of_saved(state, VolumeKind::Branch, branch)?,
             None => View::of(state),
         };
-        Ok(View { scope: Some(self.scope), ..view })
+        Ok(View { scope: Some(self.scope), guard: self.guard.clone(), ..view })
+    }
+
+    pub(crate) fn permit_branch(&self) -> Result<()> {
+        match (&self.guard, &self.branch) {
+            (Some(guard), Some(name)) => {
+                guard.judge(None)?.require(Action::UseBranch, Resource::Branch(name), None)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Starts a transaction, once any other has ended.
@@ -57,7 +73,8 @@ impl Cartridge {
     /// It waits up to the [`busy_timeout`](crate::Options::busy_timeout), also for a transaction that
     /// the calling thread itself has open.
     pub fn begin(&self) -> Result<Transaction> {
-        Transaction::begin(&self.handle, self.branch.as_deref())
+        self.permit_branch()?;
+        Transaction::begin(self)
     }
 
     /// Runs `work` in a transaction, and commits unless it fails.
@@ -83,7 +100,12 @@ impl Cartridge {
     #[inline]
     fn cached(&self) -> Result<CachedReads<'_>> {
         let engine = self.engine();
-        Ok(CachedReads { at: engine.latest_sequence()?, store: &engine.store, scope: self.scope })
+        Ok(CachedReads {
+            at: engine.latest_sequence()?,
+            store: &engine.store,
+            scope: self.scope,
+            session: Guard::cache_pass(&self.guard),
+        })
     }
 
     /// See [`View::read`].

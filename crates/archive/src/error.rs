@@ -47,6 +47,12 @@ pub enum ErrorKind {
     WrongKey,
     /// A secret was given, or a key changed, but the archive is stored in the clear.
     NotEncrypted,
+    /// The policy does not allow the session to do this. Nothing changed.
+    Denied,
+    /// The session is going too fast. Nothing changed.
+    RateLimited,
+    /// The session has written all that it may. Nothing changed.
+    QuotaExceeded,
     /// The disk has no room. Only the transaction failed.
     DiskFull,
     /// The archive has reached its own size limit. Only the transaction failed.
@@ -245,7 +251,8 @@ impl From<Error> for io::Error {
             ErrorKind::TooLarge => Io::FileTooLarge,
             ErrorKind::InvalidInput | ErrorKind::Escapes => Io::InvalidInput,
             ErrorKind::NotAnArchive | ErrorKind::Truncated | ErrorKind::Damaged => Io::InvalidData,
-            ErrorKind::KeyNeeded | ErrorKind::WrongKey => Io::PermissionDenied,
+            ErrorKind::KeyNeeded | ErrorKind::WrongKey | ErrorKind::Denied => Io::PermissionDenied,
+            ErrorKind::QuotaExceeded => Io::QuotaExceeded,
             ErrorKind::DiskFull | ErrorKind::SizeLimit => Io::StorageFull,
             ErrorKind::Busy => Io::ResourceBusy,
             ErrorKind::ReadOnly => Io::ReadOnlyFilesystem,

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 #![cfg_attr(not(feature = "sqlite"), forbid(unsafe_code))]
 
+mod access;
 mod care;
 mod cartridge;
 mod engine;
@@ -20,11 +21,13 @@ mod time;
 mod transaction;
 mod versions;
 
+pub use access::{Action, Policies, SessionOptions};
 pub use bytes::Bytes;
 pub use care::{CacheStats, Compaction, Info, Keys, Problem, Report, Stats, VacuumOptions};
 pub use care::{Loss, LossKind, SalvageReport};
 pub use cartridge::Cartridge;
 pub use cartridge_format::{Compression, Damage, NodeSize, Secret, Stretch, TxnId};
+pub use cartridge_iam as iam;
 pub use cartridge_pager::{Environment, SeededEnvironment, storage};
 pub use engine::View;
 pub use error::{Error, ErrorKind, Result};
@@ -41,6 +44,7 @@ pub use versions::{Branch, Branches, Difference, MAIN_BRANCH, Snapshot, Snapshot
 
 /// The largest names, keys and values. Past one, an operation is refused and changes nothing.
 pub mod limits {
+    pub use crate::access::POLICY_BYTES_MAX;
     pub use crate::fs::{
         FILE_BYTES_MAX, NAME_BYTES_MAX, PATH_BYTES_MAX, XATTR_NAME_BYTES_MAX, XATTR_VALUE_BYTES_MAX,
     };

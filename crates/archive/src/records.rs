@@ -5,6 +5,7 @@ use std::ops::{Bound, RangeBounds};
 
 use cartridge_btree::{Key, Range, Value};
 
+use crate::access::{Action, Resource};
 use crate::engine::ViewRef;
 use crate::engine::store::SharedStore;
 use crate::engine::trees::TreeId;
@@ -42,15 +43,19 @@ impl View {
 impl<'a> Records<'a> {
     /// The value of `key`.
     pub fn get(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>> {
+        self.0.permit(Action::Read, Resource::Record(key.as_ref()))?;
         self.0
             .get(TreeId::Records, key.as_ref())?
             .map(|value| self.0.record_value(&value))
             .transpose()
     }
 
-    /// How many there are.
+    /// How many there are. For a session, how many it may read, which takes a scan.
     pub fn len(&self) -> u64 {
-        self.0.tree(TreeId::Records).len()
+        match self.0.guard {
+            Some(_) => self.with_prefix([]).keys().flatten().count() as u64,
+            None => self.0.tree(TreeId::Records).len(),
+        }
     }
 
     /// Whether there are none.
@@ -76,19 +81,28 @@ impl<'a> Records<'a> {
 }
 
 /// Keys with their values. After an error it goes on with what it can still read.
+///
+/// A session's leaves out the records that it may not read.
 pub struct RecordIter<'a> {
     range: Range<SharedStore>,
     view: ViewRef<'a>,
+}
+
+/// `entry`, unless the view is a session's that may not read it.
+fn show(view: &View, entry: Result<(Key, Value)>) -> Option<Result<(Key, Value)>> {
+    let shown = entry.and_then(|(key, value)| {
+        let hidden =
+            view.judge()?.is_some_and(|judge| !judge.allows(Action::Read, Resource::Record(&key)));
+        Ok((!hidden).then_some((key, value)))
+    });
+    shown.transpose()
 }
 
 impl<'a> RecordIter<'a> {
     /// The keys alone, without reading any long value.
     pub fn keys(self) -> impl DoubleEndedIterator<Item = Result<Vec<u8>>> + 'a {
         let Self { range, view } = self;
-        range.map(move |entry| {
-            let _pinned = &view;
-            entry.map(|(key, _)| key.to_vec())
-        })
+        range.filter_map(move |entry| Some(show(&view, entry)?.map(|(key, _)| key.to_vec())))
     }
 
     fn read(&self, entry: Result<(Key, Value)>) -> Result<(Vec<u8>, Vec<u8>)> {
@@ -101,13 +115,16 @@ impl Iterator for RecordIter<'_> {
     type Item = Result<(Vec<u8>, Vec<u8>)>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.range.next().map(|entry| self.read(entry))
+        self.range.find_map(|entry| show(&self.view, entry)).map(|entry| self.read(entry))
     }
 }
 
 impl DoubleEndedIterator for RecordIter<'_> {
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.range.next_back().map(|entry| self.read(entry))
+        (&mut self.range)
+            .rev()
+            .find_map(|entry| show(&self.view, entry))
+            .map(|entry| self.read(entry))
     }
 }
 
@@ -153,6 +170,15 @@ impl<'a> RecordsMut<'a> {
             } else if value.len() > VALUE_BYTES_MAX {
                 return Err(Error::too_large("the value", VALUE_BYTES_MAX));
             }
+            if let Some(judge) = tx.judge_operation()? {
+                let action = if tx.get(TreeId::Records, key)?.is_some() {
+                    Action::Write
+                } else {
+                    Action::Create
+                };
+                judge.require(action, Resource::Record(key), Some(value.len() as u64))?;
+            }
+            tx.charge.add((key.len() + value.len()) as u64)?;
             let content = tx.store_content(value, INLINE_BYTES_MAX - key.len())?;
             tx.scratch.clear();
             content.encode(&mut tx.scratch);
@@ -167,6 +193,7 @@ impl<'a> RecordsMut<'a> {
     pub fn delete(&mut self, key: impl AsRef<[u8]>) -> Result<bool> {
         let key = key.as_ref();
         self.0.operate(|tx| {
+            tx.permit(Action::Delete, Resource::Record(key))?;
             let Some(old) = tx.get(TreeId::Records, key)?.map(|old| Content::from_value(&old))
             else {
                 return Ok(false);

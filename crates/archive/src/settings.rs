@@ -1,5 +1,6 @@
 //! Limits and retention, which are stored in the archive and bind every writer.
 
+use crate::access::{Action, Resource};
 use crate::engine::state::State;
 use crate::engine::trees::{REGISTER_MAX, Register};
 use crate::history::Event;
@@ -78,6 +79,7 @@ impl Cartridge {
     /// # Ok::<(), cartridge_archive::Error>(())
     /// ```
     pub fn configure(&self, change: impl FnOnce(&mut Settings)) -> Result<Settings> {
+        self.permit(Action::Administer, Resource::Archive)?;
         self.transact(|tx| {
             let old = Settings::of(&tx.state);
             let mut new = old;

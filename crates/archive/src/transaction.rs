@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use cartridge_format::{Compression, TxnId};
 
+use crate::access::Charge;
 use crate::engine::{Handle, Txn};
-use crate::history::Recorder;
-use crate::{Durability, Error, ErrorKind, Result, Timestamp, View};
+use crate::history::{Event, Recorder};
+use crate::{Cartridge, Durability, Error, ErrorKind, Result, Timestamp, View};
 
 /// How much of one transaction's small files is kept in their inodes.
 const INLINE_BYTES_PER_TXN: usize = 8 << 10;
@@ -29,6 +30,9 @@ pub struct Transaction {
     pub(crate) owner: (u32, u32),
     pub(crate) recorder: Recorder,
     pub(crate) actor: String,
+    pub(crate) charge: Charge,
+    /// It is stored last, so that one policy judges the whole transaction.
+    pub(crate) pending_policy: Option<Vec<u8>>,
     pub(crate) compression_chosen: bool,
     pub(crate) inline_bytes_left: usize,
     /// Some of the folders whose times are already `now`.
@@ -42,18 +46,21 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub(crate) fn begin(handle: &Arc<Handle>, branch: Option<&str>) -> Result<Self> {
-        let options = &handle.engine.options;
+    pub(crate) fn begin(cart: &Cartridge) -> Result<Self> {
+        let (handle, options) = (&cart.handle, &cart.engine().options);
         let mut txn = Txn::begin(&handle.engine, options.busy_timeout)?;
-        if let Some(branch) = branch {
+        if let Some(branch) = &cart.branch {
             txn.edit.select_branch(branch)?;
         }
+        txn.edit.view.guard = cart.guard.clone();
         Ok(Self {
             txn,
             now: options.environment.now().into(),
             owner: handle.owner,
             recorder: Recorder::default(),
-            actor: options.actor.clone(),
+            actor: cart.principal().unwrap_or(&options.actor).into(),
+            charge: cart.guard.as_ref().map(|guard| guard.charge()).unwrap_or_default(),
+            pending_policy: None,
             compression_chosen: false,
             inline_bytes_left: INLINE_BYTES_PER_TXN,
             touched_dirs: Box::new([0; 128]),
@@ -78,8 +85,12 @@ impl Transaction {
     }
 
     /// Sets who the commit stream says made this commit. It keeps the first 255 bytes.
+    ///
+    /// A session's commits always name its principal.
     pub fn set_actor(&mut self, actor: impl Into<String>) {
-        self.actor = actor.into();
+        if self.guard.is_none() {
+            self.actor = actor.into();
+        }
     }
 
     /// Makes the changes visible and, unless it is deferred, durable.
@@ -91,11 +102,15 @@ impl Transaction {
         if self.aborted {
             return Err(ErrorKind::Aborted.into());
         }
+        if let Some(document) = self.pending_policy.take() {
+            self.store_policy(&document, self.txn().next())?;
+            self.record(Event::Policy)?;
+        }
         if self.recorder.is_empty() {
             return self.txn.commit_nothing(self.durability);
         }
         self.finish_history()?;
-        self.txn.commit(self.durability)
+        self.txn.commit(self.durability).inspect(|_| self.charge.keep())
     }
 
     pub(crate) fn abort(&mut self) {

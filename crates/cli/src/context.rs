@@ -121,8 +121,9 @@ impl Context {
 
     /// Whether [`open_or_create`](Self::open_or_create) would make a new archive, as things stand.
     pub(crate) fn would_create(&self, archive: &Path) -> bool {
-        // A new archive would not have the branch.
-        self.flags.branch.as_deref().is_none_or(|branch| branch == MAIN_BRANCH)
+        // A new archive would not have the branch, or a policy that allows anything.
+        matches!(self.flags.session(), Ok(None))
+            && self.flags.branch.as_deref().is_none_or(|branch| branch == MAIN_BRANCH)
             && archive
                 .symlink_metadata()
                 .is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
@@ -173,7 +174,35 @@ impl Context {
         Failure::from(error).hint(hint)
     }
 
+    /// The session that `--as` asks for, or else the owner's handle.
+    pub(crate) fn confine(&self, cart: Cartridge) -> Result<Cartridge> {
+        match self.flags.session()? {
+            Some((principal, options)) => Ok(cart.session_with(principal, options)?),
+            None => Ok(cart),
+        }
+    }
+
+    /// Makes `--as` a usage error, for a command that no policy governs.
+    pub(crate) fn refuse_as(&self) -> Result {
+        match self.flags.session()? {
+            Some(_) => {
+                Err(Failure::usage("--as does not apply: only the owner can make a new archive"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// Opens an archive read-only on `--branch`, as its owner whatever `--as` says.
+    pub(crate) fn open_as_owner(&self, archive: &Path) -> Result<Cartridge> {
+        let options = self.options().read_only(true);
+        self.select_branch(self.unlock(archive, options, |options| options.open(archive))?.0)
+    }
+
     fn on_branch(&self, cart: Cartridge) -> Result<Cartridge> {
+        self.select_branch(self.confine(cart)?)
+    }
+
+    fn select_branch(&self, cart: Cartridge) -> Result<Cartridge> {
         match &self.flags.branch {
             Some(branch) => cart.branches().open(branch).map_err(no_branch),
             None => Ok(cart),

@@ -191,6 +191,9 @@ fn classify(kind: ErrorKind) -> (Exit, &'static str, &'static str) {
         K::NotEncrypted => {
             (Denied, "not-encrypted", "encryption is chosen at creation: `cart create --encrypt`")
         }
+        K::Denied => (Denied, "denied", "`cart policy explain` shows which statement decides"),
+        K::RateLimited => (Busy, "rate-limited", ""),
+        K::QuotaExceeded => (Denied, "quota-exceeded", ""),
         K::DiskFull => (Failed, "disk-full", "free some disk space, and try again"),
         K::SizeLimit => {
             (Failed, "size-limit", "remove something, or raise it with `cart config --max-size`")

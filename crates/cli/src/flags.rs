@@ -3,6 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use cartridge_archive::SessionOptions;
+
+use crate::Failure;
+
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Shared options")]
 pub(crate) struct Flags {
@@ -12,6 +16,18 @@ pub(crate) struct Flags {
     /// Read and write this branch instead of main
     #[arg(long, global = true, value_name = "NAME")]
     pub(crate) branch: Option<String>,
+    /// Do only what the archive's policy allows this principal
+    #[arg(long = "as", global = true, value_name = "PRINCIPAL")]
+    pub(crate) principal: Option<String>,
+    /// Give the principal an attribute that the policy's conditions can test. It can be repeated
+    #[arg(long, global = true, value_name = "KEY=VALUE", value_parser = attribute)]
+    pub(crate) attribute: Vec<(String, String)>,
+    /// Refuse to let the principal write more than this
+    #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
+    pub(crate) quota: Option<u64>,
+    /// Refuse to let the principal name more paths and keys than this in a second
+    #[arg(long, global = true, value_name = "N")]
+    pub(crate) rate_limit: Option<u32>,
     /// Unlock the archive, or encrypt a new one, with 32 raw bytes or 64 hex digits
     #[arg(long, global = true, value_name = "FILE")]
     pub(crate) key_file: Option<PathBuf>,
@@ -30,6 +46,34 @@ pub(crate) struct Flags {
     /// Read through a memory mapping instead of system calls
     #[arg(long, global = true)]
     pub(crate) mmap: bool,
+}
+
+impl Flags {
+    /// The session that `--as` and the flags that go with it describe.
+    pub(crate) fn session(&self) -> Result<Option<(&str, SessionOptions)>, Failure> {
+        let Some(principal) = &self.principal else {
+            return match self.attribute.is_empty()
+                && self.quota.is_none()
+                && self.rate_limit.is_none()
+            {
+                true => Ok(None),
+                false => Err(Failure::usage("--attribute, --quota and --rate-limit need --as")),
+            };
+        };
+        let options = self
+            .attribute
+            .iter()
+            .fold(SessionOptions::new(), |options, (key, value)| options.attribute(key, value));
+        let options = self.quota.into_iter().fold(options, SessionOptions::quota);
+        Ok(Some((principal, self.rate_limit.into_iter().fold(options, SessionOptions::rate_limit))))
+    }
+}
+
+fn attribute(text: &str) -> Result<(String, String), &'static str> {
+    let parts = text.split_once('=').filter(|(key, _)| !key.is_empty());
+    parts
+        .map(|(key, value)| (key.into(), value.into()))
+        .ok_or("expected KEY=VALUE, such as team=docs")
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {

@@ -2,6 +2,7 @@
 
 use cartridge_format::{KEY_SLOTS_MAX, KeySlot, Secret};
 
+use crate::access::{Action, Resource};
 use crate::history::Event;
 use crate::{Cartridge, Error, ErrorKind, Result};
 
@@ -30,6 +31,7 @@ impl Keys<'_> {
     }
 
     /// Lets `secret` open the archive too. There can be four.
+    #[expect(clippy::should_implement_trait, reason = "it is no sum")]
     pub fn add(self, secret: &Secret) -> Result<()> {
         let slot = self.wrap(secret)?;
         self.change(|slots| {
@@ -58,6 +60,7 @@ impl Keys<'_> {
     }
 
     fn wrap(self, secret: &Secret) -> Result<KeySlot> {
+        self.0.permit(Action::Administer, Resource::Archive)?;
         Ok(self.0.engine().pager().wrap_key(secret).ok_or(ErrorKind::NotEncrypted)?)
     }
 
@@ -65,6 +68,7 @@ impl Keys<'_> {
         let engine = self.0.engine();
         engine.pager().cipher().ok_or(ErrorKind::NotEncrypted)?;
         self.0.transact(|tx| {
+            tx.permit(Action::Administer, Resource::Archive)?;
             let mut keyring = engine.head.lock().checkpoint.slot().keyring.clone();
             change(&mut keyring.0)?;
             (tx.txn.keyring, tx.txn.edit.ops) = (Some(keyring), None);

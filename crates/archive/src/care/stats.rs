@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering;
 use cartridge_format::{BLOCK_BYTES, Compression, FORMAT_MAJOR, NodeSize, TxnId};
 
 use super::compact::Waste;
+use crate::access::{Action, Resource};
 use crate::engine::trees::{Register, TreeId};
 use crate::{Cartridge, Result};
 
@@ -109,6 +110,7 @@ impl Cartridge {
 
     /// The archive's space and this handle's caches. It reads next to nothing.
     pub fn stats(&self) -> Result<Stats> {
+        self.permit(Action::Administer, Resource::Archive)?;
         let (engine, view) = (self.engine(), self.view()?);
         let (slot, store) = (engine.head.lock().checkpoint.slot().clone(), &engine.store);
         let file_bytes = engine.pager().size()?;
@@ -118,7 +120,7 @@ impl Cartridge {
         Ok(Stats {
             txn: view.txn(),
             inodes: view.tree(TreeId::Inodes).len().saturating_sub(1),
-            records: view.records().len(),
+            records: view.tree(TreeId::Records).len(),
             commits_retained: view
                 .txn()
                 .0

@@ -14,6 +14,7 @@ use smallvec::SmallVec;
 
 use super::Compaction;
 use super::census::{self, Counter};
+use crate::access::{Action, Resource};
 use crate::engine::frame::{FrameId, Slice};
 use crate::engine::state::State;
 use crate::engine::trees::{Register, TreeId};
@@ -58,6 +59,7 @@ impl Cartridge {
         options: VacuumOptions,
         mut progress: impl FnMut(u64, u64),
     ) -> Result<Compaction> {
+        self.permit(Action::Administer, Resource::Archive)?;
         let _span = tracing::debug_span!("vacuum").entered();
         let (engine, since) = (self.engine(), Instant::now());
         let (pager, patience) = (engine.pager(), engine.options.busy_timeout);
@@ -201,8 +203,9 @@ fn rewrite(
         let is_shared = |page: &[u8]| Ok(old.shares(store.pointer(page)?.block)? > 1);
         tree.copy(store, is_shared, &mut copies, |node| txn.write_node(id, node))
     };
-    for (id, tree) in
-        TreeId::of_volume().zip(&old.main.0).chain([(TreeId::History, old.global(TreeId::History))])
+    for (id, tree) in TreeId::of_volume()
+        .zip(&old.main.0)
+        .chain([TreeId::History, TreeId::Policy].map(|id| (id, old.global(id))))
     {
         *txn.edit.view.tree_mut(id) = copy(txn, id, tree)?;
     }

@@ -43,6 +43,7 @@ pub(crate) use self::txn::Txn;
 use self::txn::Writer;
 pub use self::view::View;
 pub(crate) use self::view::ViewRef;
+use crate::access::PolicyCache;
 use crate::{Options, Result};
 
 /// An idle handle of another process follows four times a second, and compaction can make this
@@ -66,6 +67,7 @@ pub(crate) struct Engine {
     /// Set once this handle has changed the file, and cleared by a clean close.
     wrote: AtomicBool,
     signals: Signals,
+    pub(crate) policy: PolicyCache,
 }
 
 impl Engine {
@@ -84,6 +86,7 @@ impl Engine {
             writing: AtomicBool::new(false),
             wrote: AtomicBool::new(false),
             signals: Signals::default(),
+            policy: PolicyCache::default(),
             store,
             options,
         })
@@ -97,6 +100,13 @@ impl Engine {
     pub(crate) fn latest(&self) -> Result<Arc<State>> {
         self.follow()?;
         Ok(self.published.load_full())
+    }
+
+    /// The same, for a moment's use, without touching memory that other threads write.
+    #[inline]
+    pub(crate) fn latest_briefly(&self) -> Result<arc_swap::Guard<Arc<State>>> {
+        self.follow()?;
+        Ok(self.published.load())
     }
 
     /// The sequence of [`latest`](Self::latest), without touching memory that other threads write.

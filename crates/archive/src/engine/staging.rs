@@ -24,14 +24,16 @@ const ALONE_BYTES_MIN: usize = FRAME_BYTES * 3 / 4;
 pub(crate) struct Staged {
     /// The transaction's first frame.
     pub(super) first: FrameId,
+    /// The highest inode number from before the transaction.
+    pub(super) last_old_inode: u64,
     /// The frame that small writes are being added to.
     pack: Option<(FrameId, Compression, Vec<u8>)>,
     closed: BTreeMap<FrameId, Bytes>,
 }
 
 impl Staged {
-    pub(super) fn new(first: FrameId) -> Self {
-        Self { first, pack: None, closed: BTreeMap::new() }
+    pub(super) fn new(first: FrameId, last_old_inode: u64) -> Self {
+        Self { first, last_old_inode, pack: None, closed: BTreeMap::new() }
     }
 
     pub(super) fn holds(&self, frame: FrameId) -> bool {

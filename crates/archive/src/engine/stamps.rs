@@ -34,6 +34,8 @@ impl Touched {
                 .ok()
                 .filter(|entry| !matches!(entry.kind, FileType::Directory | FileType::Symlink))
                 .map(|entry| entry.inode),
+            // Entries remember which session may read them.
+            TreeId::Policy => None,
             _ => return,
         };
         match inode {

@@ -32,13 +32,15 @@ pub(crate) enum TreeId {
     Volumes,
     /// Subtrees of dropped volumes that have yet to be freed.
     Garbage,
+    /// The policy document, in chunks.
+    Policy,
 }
 
 pub(crate) const VOLUME_TREES: usize = 7;
 pub(crate) const GLOBAL_TREES: usize = TreeId::ALL.len() - VOLUME_TREES;
 
 impl TreeId {
-    pub(crate) const ALL: [Self; 13] = [
+    pub(crate) const ALL: [Self; 14] = [
         Self::Inodes,
         Self::Entries,
         Self::Links,
@@ -52,6 +54,7 @@ impl TreeId {
         Self::History,
         Self::Volumes,
         Self::Garbage,
+        Self::Policy,
     ];
 
     pub(crate) fn of_volume() -> impl Iterator<Item = Self> {
@@ -82,6 +85,7 @@ impl TreeId {
             Self::History => "history",
             Self::Volumes => "volumes",
             Self::Garbage => "garbage",
+            Self::Policy => "policy",
         }
     }
 
@@ -92,7 +96,15 @@ impl TreeId {
     /// Whether each value starts with an optional [`Slice`](super::frame::Slice), which the engine
     /// counts as a reference.
     pub(crate) fn refers_to_frames(self) -> bool {
-        matches!(self, Self::Inodes | Self::Pieces | Self::Xattrs | Self::Records | Self::History)
+        matches!(
+            self,
+            Self::Inodes
+                | Self::Pieces
+                | Self::Xattrs
+                | Self::Records
+                | Self::History
+                | Self::Policy
+        )
     }
 }
 
@@ -117,6 +129,8 @@ pub(crate) enum Register {
     FileBytesMax,
     /// The wasted bytes that the last full compaction could not recover.
     WasteLeft,
+    /// The transaction that last changed the policy.
+    PolicyTxn,
     /// The blocks that stored nodes occupy. This and the rest follow from other changes.
     NodeBlocks,
     /// The bytes that stored nodes fill.

@@ -133,7 +133,8 @@ impl Txn {
         let mut ops = Vec::with_capacity(2048);
         ops.put_varint(base.txn.next().0);
         let mut edit = Edit::new(base.clone(), Some(ops));
-        edit.view.staged = Some(Box::new(Staged::new(edit.first_frame)));
+        edit.view.staged =
+            Some(Box::new(Staged::new(edit.first_frame, base.register(Register::LastId) + 1)));
         edit
     }
 

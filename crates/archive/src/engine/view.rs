@@ -15,6 +15,7 @@ use super::store::{Filtered, SharedStore, Store};
 use super::trees::{KeyBuf, TreeId, VOLUME_TREES};
 use super::volume::{Volume, VolumeKind};
 use crate::Result;
+use crate::access::Guard;
 
 /// The archive as of one commit, or as a snapshot saved it.
 ///
@@ -29,6 +30,8 @@ pub struct View {
     pub(crate) scope: Option<u64>,
     /// A transaction's content that is not in the frames tree yet.
     pub(crate) staged: Option<Box<Staged>>,
+    /// What confines it, if it is a session's.
+    pub(crate) guard: Option<Arc<Guard>>,
 }
 
 /// Which volume a view reads.
@@ -44,7 +47,7 @@ pub(crate) enum Selected {
 impl View {
     /// A view of the main volume.
     pub(crate) fn of(state: Arc<State>) -> Self {
-        Self { state, volume: Selected::Main, scope: None, staged: None }
+        Self { state, volume: Selected::Main, scope: None, staged: None, guard: None }
     }
 
     /// A view of `volume`, whose frames are those of `state`.
@@ -153,6 +156,11 @@ impl View {
             pool.insert_frame(slice.frame.0, raw.clone(), frame.trimmed_at);
         }
         cut(&raw)
+    }
+
+    /// Whether this is a transaction's view, and the transaction created the inode.
+    pub(crate) fn is_new(&self, inode: u64) -> bool {
+        self.staged.as_ref().is_some_and(|staged| inode > staged.last_old_inode)
     }
 
     /// Whether a frame is new in this transaction, or its stored bytes pass their checksum.

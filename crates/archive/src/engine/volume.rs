@@ -53,6 +53,11 @@ pub(crate) struct Saved {
 }
 
 impl Saved {
+    /// The branch that a snapshot was taken of.
+    pub(crate) fn origin_or_main(&self) -> &str {
+        if self.origin.is_empty() { crate::MAIN_BRANCH } else { &self.origin }
+    }
+
     /// The volume must have no dirty nodes.
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::new();

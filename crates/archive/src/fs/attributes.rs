@@ -7,6 +7,7 @@ use std::path::Path;
 use super::content::{Content, INLINE_BYTES_MAX};
 use super::inode::Inode;
 use super::resolve::{Last, bytes_of};
+use crate::access::Need;
 use crate::engine::trees::{KeyBuf, TreeId};
 use crate::history::Event;
 use crate::{Attributes, Error, Result, Transaction, View};
@@ -23,7 +24,7 @@ impl View {
         path: impl AsRef<Path>,
         name: impl AsRef<OsStr>,
     ) -> Result<Option<Vec<u8>>> {
-        let (number, _) = self.lookup(path.as_ref(), Last::Keep)?;
+        let (number, _) = self.lookup(path.as_ref(), Last::Keep, Need::Read)?;
         let read = || {
             let value =
                 self.get(TreeId::Xattrs, &KeyBuf::of(number).bytes(name.as_ref().as_bytes()))?;
@@ -34,7 +35,7 @@ impl View {
 
     /// All the extended attributes of `path` itself, by name.
     pub fn xattrs(&self, path: impl AsRef<Path>) -> Result<Vec<(OsString, Vec<u8>)>> {
-        let (number, _) = self.lookup(path.as_ref(), Last::Keep)?;
+        let (number, _) = self.lookup(path.as_ref(), Last::Keep, Need::Read)?;
         self.xattrs_of(number).map_err(|error| error.at(path))
     }
 
@@ -96,6 +97,7 @@ impl Transaction {
             } else if value.len() > XATTR_VALUE_BYTES_MAX {
                 return Err(Error::too_large("the attribute's value", XATTR_VALUE_BYTES_MAX));
             }
+            tx.charge.add((name.len() + value.len()) as u64)?;
             let content = tx.store_content(value, INLINE_BYTES_MAX)?;
             tx.txn.edit.put(
                 TreeId::Xattrs,
@@ -127,7 +129,7 @@ impl Transaction {
         change: impl FnOnce(&mut Self, u64, &mut Inode) -> Result<bool>,
     ) -> Result<bool> {
         self.change(path, |tx| {
-            let located = tx.locate(bytes_of(path), Last::Keep)?;
+            let located = tx.locate(bytes_of(path), Last::Keep, Need::Write { size: 0 })?;
             let number = located.existing()?.inode;
             let mut inode = tx.inode(number)?;
             let changed = change(tx, number, &mut inode)?;

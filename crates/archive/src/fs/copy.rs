@@ -4,6 +4,7 @@ use std::path::Path;
 
 use super::inode::{Entry, Inode, Link};
 use super::resolve::{Last, bytes_of};
+use crate::access::Need;
 use crate::history::Event;
 use crate::{Attributes, Error, ErrorKind, FileType, Result, Transaction};
 
@@ -15,12 +16,12 @@ impl Transaction {
     /// are copied as links, and hard links become separate files.
     pub fn copy(&mut self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<()> {
         let (source, entry) = self.change(from.as_ref(), |tx| {
-            let source = tx.locate(bytes_of(from.as_ref()), Last::Follow)?;
+            let source = tx.locate(bytes_of(from.as_ref()), Last::Follow, Need::See)?;
             source.existing().map(|entry| (source, entry))
         })?;
         self.change(to.as_ref(), |tx| {
             let mut target = match entry.kind {
-                FileType::File => tx.locate_for_writing(to.as_ref())?,
+                FileType::File => tx.locate_for_writing(to.as_ref(), 0)?,
                 kind => tx.locate_free(to.as_ref(), kind)?,
             };
             if target.passes(entry.inode) {
@@ -29,6 +30,8 @@ impl Transaction {
                     _ => Error::new(ErrorKind::InvalidInput, "a file cannot be copied onto itself"),
                 });
             }
+            let weight = tx.permit_transfer(&source, &target, false)?;
+            tx.charge.add(weight)?;
             let inode = tx.inode(entry.inode)?;
             if let Some(replaced) = target.entry() {
                 tx.share_content(&inode.content)?;

@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use cartridge_btree::Range;
 
 use super::content::Content;
-use super::inode::{Entry, Link};
+use super::inode::{Entry, Link, ROOT};
 use super::resolve::{Last, bytes_of, path_of, require_file};
+use crate::access::{Action, Need, Resource};
 use crate::engine::ViewRef;
 use crate::engine::store::SharedStore;
 use crate::engine::trees::{KeyBuf, TreeId};
@@ -68,19 +69,41 @@ pub struct DirEntry {
 pub struct ReadDir<'a> {
     children: Children,
     path: PathBuf,
-    _view: ViewRef<'a>,
+    /// The resolved path, with a slash at its end.
+    prefix: Vec<u8>,
+    view: ViewRef<'a>,
 }
 
 impl<'a> ReadDir<'a> {
     pub(crate) fn open(view: ViewRef<'a>, path: &Path) -> Result<Self> {
-        let entry =
-            view.locate(bytes_of(path), Last::Follow).and_then(|located| located.existing());
-        match entry.map_err(|error| error.at(path))? {
+        let located = view
+            .locate(bytes_of(path), Last::Follow, Need::List)
+            .map_err(|error| error.at(path))?;
+        match located.existing().map_err(|error| error.at(path))? {
             Entry { kind: FileType::Directory, inode } => {
-                Ok(Self { children: view.children(inode, b""), path: path.to_owned(), _view: view })
+                let prefix =
+                    if inode == ROOT { b"/".to_vec() } else { [located.path(), b"/"].concat() };
+                Ok(Self {
+                    children: view.children(inode, b""),
+                    path: path.to_owned(),
+                    prefix,
+                    view,
+                })
             }
             _ => Err(Error::from(ErrorKind::NotADirectory).at(path)),
         }
+    }
+
+    fn show(&self, (link, entry): (Link, Entry)) -> Result<Option<DirEntry>> {
+        let folder = entry.kind == FileType::Directory;
+        let hidden = self.view.judge()?.is_some_and(|judge| {
+            !judge.sees(Resource::path(&[&self.prefix, &link.name[..]].concat(), folder))
+        });
+        Ok((!hidden).then(|| DirEntry {
+            name: OsStr::from_bytes(&link.name).into(),
+            file_type: entry.kind,
+            inode: entry.inode,
+        }))
     }
 }
 
@@ -88,12 +111,13 @@ impl Iterator for ReadDir<'_> {
     type Item = Result<DirEntry>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let child = self.children.next()?.map_err(|error| error.at(&self.path));
-        Some(child.map(|(link, entry)| DirEntry {
-            name: OsStr::from_bytes(&link.name).into(),
-            file_type: entry.kind,
-            inode: entry.inode,
-        }))
+        loop {
+            if let Some(shown) =
+                self.children.next()?.and_then(|child| self.show(child)).transpose()
+            {
+                return Some(shown.map_err(|error| error.at(&self.path)));
+            }
+        }
     }
 }
 
@@ -118,8 +142,18 @@ pub struct WalkEntry<'a> {
 }
 
 impl<'a> WalkEntry<'a> {
+    fn permit_reading(&self) -> Result<()> {
+        let Some(judge) = self.view.judge_operation()? else { return Ok(()) };
+        let entry = Entry { kind: self.metadata.file_type, inode: self.metadata.inode };
+        let resource = Resource::path(bytes_of(&self.path), self.metadata.is_dir());
+        judge
+            .require_for_all_names(&self.view, Action::Read, resource, Some(entry), None)
+            .map_err(|error| error.at(&self.path))
+    }
+
     /// Opens it, if it is a regular file, without looking it up again.
     pub fn open(&self) -> Result<File<'a>> {
+        self.permit_reading()?;
         require_file(self.metadata.file_type).map_err(|error| error.at(&self.path))?;
         Ok(File::new(
             self.view.clone(),
@@ -131,6 +165,7 @@ impl<'a> WalkEntry<'a> {
 
     /// Its target, if it is a symbolic link.
     pub fn link_target(&self) -> Result<Option<PathBuf>> {
+        self.metadata.is_symlink().then(|| self.permit_reading()).transpose()?;
         let target =
             self.metadata.is_symlink().then(|| self.view.small_bytes(self.content.clone()));
         Ok(target.transpose().map_err(|error| error.at(&self.path))?.map(|target| path_of(&target)))
@@ -138,11 +173,13 @@ impl<'a> WalkEntry<'a> {
 
     /// Its extended attributes, by name.
     pub fn xattrs(&self) -> Result<Vec<(OsString, Vec<u8>)>> {
-        self.view.xattrs_of(self.metadata.inode).map_err(|error| error.at(&self.path))
+        let xattrs =
+            self.view.xattrs_of(self.metadata.inode).map_err(|error| error.at(&self.path))?;
+        (!xattrs.is_empty()).then(|| self.permit_reading()).transpose().map(|_| xattrs)
     }
 }
 
-/// The iterator of [`View::walk`].
+/// The iterator of [`View::walk`]. A session's leaves out what it may not see or list.
 ///
 /// An error names what could not be read, and the walk goes on with the rest: even with the
 /// entries of a folder whose own metadata is lost.
@@ -160,7 +197,7 @@ pub struct Walk<'a> {
 impl<'a> Walk<'a> {
     pub(crate) fn start(view: ViewRef<'a>, path: &Path) -> Result<Self> {
         let find = || {
-            let located = view.locate(bytes_of(path), Last::Keep)?;
+            let located = view.locate(bytes_of(path), Last::Keep, Need::See)?;
             let entry = located.existing()?;
             Ok((located.path().to_vec(), Some((located.link().unwrap_or_default(), entry))))
         };
@@ -182,17 +219,35 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn visit(&mut self, link: &Link, entry: Entry) -> Result<WalkEntry<'a>> {
-        let (path, depth) = (path_of(&self.path), self.open.len());
+    /// `None` for what a session may not know of.
+    fn visit(&mut self, link: &Link, entry: Entry) -> Result<Option<WalkEntry<'a>>> {
+        let (path, depth, folder) =
+            (path_of(&self.path), self.open.len(), entry.kind == FileType::Directory);
+        let (judge, resource) = (self.view.judge()?, Resource::path(&self.path, folder));
+        if judge.as_ref().is_some_and(|judge| !judge.sees(resource)) {
+            return Ok(None);
+        }
         let inode = self.view.inode_at(link, entry);
-        if entry.kind == FileType::Directory && (inode.is_ok() || self.doubtful.insert(entry.inode))
-        {
+        let listable =
+            folder && judge.as_ref().is_none_or(|judge| judge.allows(Action::List, resource));
+        if listable && (inode.is_ok() || self.doubtful.insert(entry.inode)) {
             self.open.push((self.view.children(entry.inode, b""), self.path.len()));
             self.just_opened = true;
         }
-        let inode = inode.map_err(|error| error.at(&path))?;
+        let mut inode = inode.map_err(|error| error.at(&path))?;
+        if let Some(judge) = judge
+            && !judge.may_read(&self.view, &self.path, entry)?
+        {
+            inode.digest = None;
+        }
         let metadata = inode.metadata(entry.inode);
-        Ok(WalkEntry { path, depth, metadata, content: inode.content, view: self.view.clone() })
+        Ok(Some(WalkEntry {
+            path,
+            depth,
+            metadata,
+            content: inode.content,
+            view: self.view.clone(),
+        }))
     }
 }
 
@@ -202,7 +257,7 @@ impl<'a> Iterator for Walk<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         self.just_opened = false;
         if let Some((link, entry)) = self.first.take() {
-            return Some(self.visit(&link, entry));
+            return self.visit(&link, entry).transpose();
         }
         loop {
             let (children, len) = self.open.last_mut()?;
@@ -219,7 +274,9 @@ impl<'a> Iterator for Walk<'a> {
                 self.path.push(b'/');
             }
             self.path.extend_from_slice(&link.name);
-            return Some(self.visit(&link, entry));
+            if let Some(shown) = self.visit(&link, entry).transpose() {
+                return Some(shown);
+            }
         }
     }
 }

@@ -7,9 +7,11 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use super::file::seek_target;
+use super::inode::Entry;
 use super::resolve::{Last, bytes_of, path_of, require_file};
+use crate::access::{Action, Need, Resource};
 use crate::engine::frame::FRAME_BYTES;
-use crate::{Attributes, Error, Result, Transaction};
+use crate::{Attributes, Error, FileType, Result, Transaction};
 
 /// A file of a [`Transaction`], as a [`Read`], [`Write`] and [`Seek`].
 ///
@@ -38,7 +40,8 @@ impl Transaction {
     /// Opens an existing file, at its start.
     pub fn open_file_mut(&mut self, path: impl AsRef<Path>) -> Result<FileMut<'_>> {
         let (inode, path, stored_size) = self.change(path.as_ref(), |tx| {
-            let located = tx.locate(bytes_of(path.as_ref()), Last::Follow)?;
+            let located =
+                tx.locate(bytes_of(path.as_ref()), Last::Follow, Need::Write { size: 0 })?;
             let entry = located.existing()?;
             require_file(entry.kind)?;
             Ok((entry.inode, located.path().to_vec(), tx.inode(entry.inode)?.content.size()))
@@ -88,7 +91,13 @@ impl FileMut<'_> {
     /// Reads from `offset`, and returns how much it read: less than asked only at the end.
     pub fn read_at(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
         self.store_buffer()?;
-        self.change(|tx, inode, _| tx.read_content_at(&tx.inode(inode)?.content, buffer, offset))
+        self.change(|tx, inode, path| {
+            let entry = Some(Entry { kind: FileType::File, inode });
+            if let Some(judge) = tx.judge()? {
+                judge.require_for_all_names(tx, Action::Read, Resource::File(path), entry, None)?;
+            }
+            tx.read_content_at(&tx.inode(inode)?.content, buffer, offset)
+        })
     }
 
     /// Writes all of `bytes` at `offset`. A gap before them is a hole.

@@ -14,6 +14,10 @@ impl View {
             .map(move |entry| Ok(Link::from_key(&entry?.0[skipped..])?))
     }
 
+    pub(crate) fn has_hard_links(&self) -> bool {
+        !self.tree(TreeId::Links).is_empty()
+    }
+
     /// Every name of an inode.
     pub(crate) fn links(&self, number: u64, inode: &Inode) -> Result<Vec<Link>> {
         let others = (inode.links > 1).then(|| self.other_links(number)).into_iter().flatten();

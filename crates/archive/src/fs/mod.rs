@@ -26,7 +26,7 @@ pub(crate) use inode::{Entry, Inode, Link, ROOT, digest_key};
 pub use metadata::{Attributes, FileType, Metadata};
 pub(crate) use path_cache::{CachedReads, PathCache};
 #[cfg(feature = "vfs")]
-pub(crate) use resolve::{Last, require_file};
+pub(crate) use resolve::require_file;
+pub(crate) use resolve::{Last, Located, bytes_of, path_of};
 pub use resolve::{NAME_BYTES_MAX, PATH_BYTES_MAX};
-pub(crate) use resolve::{bytes_of, path_of};
 pub use write::FILE_BYTES_MAX;

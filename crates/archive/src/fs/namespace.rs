@@ -5,6 +5,7 @@ use std::path::Path;
 use super::content::INLINE_BYTES_MAX;
 use super::inode::{Entry, Link};
 use super::resolve::{Last, Located, bytes_of};
+use crate::access::{Action, Need, Resource};
 use crate::history::Event;
 use crate::{Error, ErrorKind, FileType, Result, Transaction};
 
@@ -14,7 +15,12 @@ const TARGET_BYTES_MAX: usize = 4095;
 impl Transaction {
     /// Where `path` is, if nothing is there yet.
     pub(super) fn locate_free(&self, path: &Path, kind: FileType) -> Result<Located> {
-        let located = self.locate(bytes_of(path), Last::Keep)?;
+        let located = self.locate(
+            bytes_of(path),
+            Last::Keep,
+            Need::Create { folder: kind == FileType::Directory },
+        )?;
+        self.charge.check(located.path().len() as u64)?;
         match located.entry() {
             Some(_) => Err(ErrorKind::AlreadyExists.into()),
             None if located.wants_dir && kind != FileType::Directory => {
@@ -25,12 +31,12 @@ impl Transaction {
     }
 
     /// What `path` itself names, unless that is the root.
-    fn locate_link(&self, path: &Path) -> Result<(Located, Entry, Link)> {
+    fn locate_link(&self, path: &Path, need: Need) -> Result<(Located, Entry, Link)> {
         // With a slash at its end, a link would be followed, and its target removed in its place.
         let bytes = bytes_of(path);
         let trimmed =
             &bytes[..bytes.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)];
-        let located = self.locate(trimmed, Last::Keep)?;
+        let located = self.locate(trimmed, Last::Keep, need)?;
         let entry = located.existing()?;
         if trimmed.len() < bytes.len() && entry.kind != FileType::Directory {
             return Err(ErrorKind::NotADirectory.into());
@@ -48,7 +54,10 @@ impl Transaction {
         self.change(path.as_ref(), |tx| {
             let mut located = tx.locate_free(path.as_ref(), FileType::Directory)?;
             match located.next_missing() {
-                Some((_, _, true)) => tx.create_next_dir(&mut located),
+                Some((_, _, true)) => tx
+                    .charge
+                    .add(located.path().len() as u64)
+                    .and_then(|()| tx.create_next_dir(&mut located)),
                 _ => Err(ErrorKind::NotFound.into()),
             }
         })
@@ -57,7 +66,12 @@ impl Transaction {
     /// Creates a folder and any missing folders above it, unless it exists.
     pub fn create_dir_all(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.change(path.as_ref(), |tx| {
-            let mut located = tx.locate(bytes_of(path.as_ref()), Last::Follow)?;
+            let mut located = tx.locate(bytes_of(path.as_ref()), Last::Follow, Need::Ensure)?;
+            tx.charge.add(if located.entry().is_none() {
+                located.path().len() as u64
+            } else {
+                0
+            })?;
             while located.entry().is_none() {
                 tx.create_next_dir(&mut located)?;
             }
@@ -82,6 +96,7 @@ impl Transaction {
             } else if target.len() > TARGET_BYTES_MAX {
                 return Err(Error::too_large("the link's target", TARGET_BYTES_MAX));
             }
+            tx.charge.add((located.path().len() + target.len()) as u64)?;
             tx.create_parents(&mut located)?;
             let content = tx.store_content(target, INLINE_BYTES_MAX)?;
             tx.create_next(&mut located, FileType::Symlink, |inode| inode.content = content)?;
@@ -103,6 +118,7 @@ impl Transaction {
                 return Err(Error::invalid(format!("a {kind} is not a special file")));
             }
             let mut located = tx.locate_free(path.as_ref(), kind)?;
+            tx.charge.add(located.path().len() as u64)?;
             tx.create_parents(&mut located)?;
             tx.create_next(&mut located, kind, |inode| inode.device = device)?;
             tx.record(Event::Create(located.path()))
@@ -112,7 +128,7 @@ impl Transaction {
     /// Gives `original`, which is not a folder, the further name `path`. Missing folders are created.
     pub fn hard_link(&mut self, original: impl AsRef<Path>, path: impl AsRef<Path>) -> Result<()> {
         let (source, entry) = self.change(original.as_ref(), |tx| {
-            let source = tx.locate(bytes_of(original.as_ref()), Last::Keep)?;
+            let source = tx.locate(bytes_of(original.as_ref()), Last::Keep, Need::Read)?;
             match source.existing()? {
                 Entry { kind: FileType::Directory, .. } => Err(ErrorKind::IsADirectory.into()),
                 entry => Ok((source, entry)),
@@ -120,6 +136,19 @@ impl Transaction {
         })?;
         self.change(path.as_ref(), |tx| {
             let mut located = tx.locate_free(path.as_ref(), entry.kind)?;
+            if let Some(judge) = tx.judge()? {
+                // The new name would be a way to change it.
+                let size = Some(tx.inode(entry.inode)?.content.size());
+                judge.require_for_all_names(
+                    tx,
+                    Action::Write,
+                    Resource::File(source.path()),
+                    Some(entry),
+                    size,
+                )?;
+                judge.require(Action::Create, Resource::File(located.path()), size)?;
+            }
+            tx.charge.add(located.path().len() as u64)?;
             tx.create_parents(&mut located)?;
             let (link, ..) = located.next_missing().expect("the name is free");
             tx.link(entry, &link)?;
@@ -133,9 +162,10 @@ impl Transaction {
     /// As in POSIX, a file replaces a file and a folder replaces an empty folder.
     pub fn rename(&mut self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<()> {
         let (source, entry, old) =
-            self.change(from.as_ref(), |tx| tx.locate_link(from.as_ref()))?;
+            self.change(from.as_ref(), |tx| tx.locate_link(from.as_ref(), Need::Delete))?;
         self.change(to.as_ref(), |tx| {
-            let target = tx.locate(bytes_of(to.as_ref()), Last::Keep)?;
+            let target = tx.locate(bytes_of(to.as_ref()), Last::Keep, Need::Transfer)?;
+            tx.permit_transfer(&source, &target, true)?;
             let is_dir = entry.kind == FileType::Directory;
             if target.entry() == Some(entry) {
                 return Ok(());
@@ -201,8 +231,9 @@ impl Transaction {
         allow: impl FnOnce(&Self, Entry) -> Result<()>,
     ) -> Result<()> {
         self.change(path, |tx| {
-            let (located, entry, link) = tx.locate_link(path)?;
+            let (located, entry, link) = tx.locate_link(path, Need::Delete)?;
             allow(tx, entry)?;
+            tx.permit_removal(located.path(), entry)?;
             let parent = link.parent;
             // Each folder stays on the stack until it is found empty.
             let mut stack = vec![(link, entry)];

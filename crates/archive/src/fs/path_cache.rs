@@ -6,6 +6,7 @@ use cartridge_format::Sequence;
 use smallvec::SmallVec;
 
 use super::content::Content;
+use crate::access::Guard;
 use crate::engine::frame::Slice;
 use crate::engine::store::Store;
 use crate::{Result, View};
@@ -22,6 +23,8 @@ struct Cached {
     scope: u64,
     inode: u64,
     as_of: Sequence,
+    /// The last session that the policy, which has not changed since, allowed to read it. Or zero.
+    cleared: u64,
     layout: Layout,
 }
 
@@ -52,6 +55,7 @@ pub(crate) struct CachedReads<'a> {
     pub(crate) store: &'a Store,
     pub(crate) scope: u64,
     pub(crate) at: Sequence,
+    pub(crate) session: Option<u64>,
 }
 
 impl CachedReads<'_> {
@@ -59,6 +63,7 @@ impl CachedReads<'_> {
     fn with_layout<R>(self, path: &[u8], read: impl FnOnce(&Layout) -> Option<R>) -> Option<R> {
         self.store.paths.0.with(path, |cached| {
             let valid = cached.scope == self.scope
+                && self.session.is_none_or(|session| session == cached.cleared)
                 && cached.as_of <= self.at
                 && self.store.stamps.unchanged_since(cached.inode, cached.as_of);
             if valid { read(&cached.layout) } else { None }
@@ -137,7 +142,14 @@ impl Part {
 
 impl View {
     pub(super) fn cached(&self) -> Option<CachedReads<'_>> {
-        Some(CachedReads { store: self.store(), scope: self.scope?, at: self.state.sequence })
+        self.guard.as_ref().map(|guard| guard.follow()).transpose().ok()?;
+        let session = Guard::cache_pass(&self.guard);
+        Some(CachedReads {
+            store: self.store(),
+            scope: self.scope?,
+            at: self.state.sequence,
+            session,
+        })
     }
 
     /// Offers the cache what `path` has just led to.
@@ -156,7 +168,19 @@ impl View {
             parts.iter().filter(|part| matches!(part, Part::Inline(_))).map(Part::len).sum();
         let key = Key::from_slice(path);
         let heap = if key.spilled() { key.len() } else { 0 } + size_of_val(parts) + inline;
-        let cached = Cached { scope, inode, as_of, layout };
+        // With hard links, the decision also rests on the other names.
+        let lasting =
+            self.guard.is_none() || !self.has_hard_links() || self.inode(inode)?.links == 1;
+        let session = self.guard.as_ref().map(|guard| guard.session.id);
+        let cleared =
+            session.filter(|_| lasting).zip(self.judge()?).filter(|(_, judge)| judge.is_timeless());
+        let cached = Cached {
+            scope,
+            inode,
+            as_of,
+            cleared: cleared.map_or(0, |(session, _)| session),
+            layout,
+        };
         self.store().paths.0.insert(key, cached, heap + Cache::<Key, Cached>::ENTRY_OVERHEAD);
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use bytes::Bytes;
 
 use super::resolve::{Last, bytes_of, path_of};
+use crate::access::Need;
 use crate::{Error, ErrorKind, File, FileType, Metadata, Result, View};
 
 impl View {
@@ -62,17 +63,19 @@ impl View {
 
     /// The metadata of what `path` leads to.
     pub fn metadata(&self, path: impl AsRef<Path>) -> Result<Metadata> {
-        self.lookup(path.as_ref(), Last::Follow).map(|(number, inode)| inode.metadata(number))
+        self.lookup(path.as_ref(), Last::Follow, Need::See)
+            .map(|(number, inode)| inode.metadata(number))
     }
 
     /// The metadata of `path` itself, even if it is a symbolic link.
     pub fn symlink_metadata(&self, path: impl AsRef<Path>) -> Result<Metadata> {
-        self.lookup(path.as_ref(), Last::Keep).map(|(number, inode)| inode.metadata(number))
+        self.lookup(path.as_ref(), Last::Keep, Need::See)
+            .map(|(number, inode)| inode.metadata(number))
     }
 
     /// Whether `path` leads to anything.
     pub fn exists(&self, path: impl AsRef<Path>) -> Result<bool> {
-        match self.locate(bytes_of(path.as_ref()), Last::Follow) {
+        match self.locate(bytes_of(path.as_ref()), Last::Follow, Need::See) {
             Ok(located) => Ok(located.entry().is_some()),
             Err(error)
                 if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) =>
@@ -85,7 +88,7 @@ impl View {
 
     /// The target of a symbolic link.
     pub fn read_link(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
-        let (_, inode) = self.lookup(path.as_ref(), Last::Keep)?;
+        let (_, inode) = self.lookup(path.as_ref(), Last::Keep, Need::Read)?;
         let target = match inode.kind {
             FileType::Symlink => self.small_bytes(inode.content),
             _ => Err(Error::invalid("not a symbolic link")),
@@ -95,7 +98,7 @@ impl View {
 
     /// The path from the root that `path` leads to, with no links or dots in it.
     pub fn canonicalize(&self, path: impl AsRef<Path>) -> Result<PathBuf> {
-        let located = self.locate(bytes_of(path.as_ref()), Last::Follow);
+        let located = self.locate(bytes_of(path.as_ref()), Last::Follow, Need::See);
         located
             .and_then(|located| located.existing().map(|_| path_of(located.path())))
             .map_err(|error| error.at(path))

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use smallvec::SmallVec;
 
 use super::inode::{Entry, Inode, Link, ROOT};
+use crate::access::{Action, Judge, Need, Resource};
 use crate::{Error, ErrorKind, FileType, Result, View};
 
 /// The longest name of a file or folder.
@@ -78,6 +79,12 @@ impl Located {
         Some((Link::new(self.deepest().inode, name), &self.path[..end], end == self.path.len()))
     }
 
+    /// The paths of the folders that are missing above the last name.
+    pub(crate) fn missing_parents(&self) -> impl Iterator<Item = &[u8]> {
+        let ends = (self.found_len() + 1..self.path.len()).filter(|&end| self.path[end] == b'/');
+        ends.map(|end| &self.path[..end])
+    }
+
     /// Notes that the first missing name now exists.
     pub(super) fn created(&mut self, entry: Entry) {
         let end = self.next_missing().expect("something was missing").1.len();
@@ -108,13 +115,11 @@ fn name_too_long(what: &str, limit: usize) -> Error {
 }
 
 impl View {
-    /// Follows `path` as far as it exists. A link's absolute target starts at the archive's root.
-    pub(crate) fn locate(&self, path: &[u8], last: Last) -> Result<Located> {
-        if path.contains(&0) {
-            return Err(Error::invalid("a path cannot contain a NUL byte"));
-        }
-        let (mut located, mut links_left) = (Located::default(), LINKS_FOLLOWED_MAX);
-        self.descend(&mut located, path, last, &mut links_left)?;
+    /// Follows `path` as far as it exists, if the policy allows what it is needed for there.
+    pub(crate) fn locate(&self, path: &[u8], last: Last, need: Need) -> Result<Located> {
+        let judge = self.judge_operation()?;
+        let located = self.follow_path(path, last, judge.as_ref())?;
+        judge.map(|judge| judge.admit(self, &located, need)).transpose()?;
         if located.wants_dir
             && located.entry().is_some_and(|entry| entry.kind != FileType::Directory)
         {
@@ -123,16 +128,32 @@ impl View {
         Ok(located)
     }
 
-    fn descend(
-        &self,
-        at: &mut Located,
-        path: &[u8],
-        last: Last,
-        links_left: &mut usize,
-    ) -> Result<()> {
+    /// Where `path` leads, for the policy's own use. The way there is judged, and the end is not.
+    pub(crate) fn resolve(&self, path: &[u8], last: Last) -> Result<Located> {
+        self.follow_path(path, last, self.judge()?.as_ref())
+    }
+
+    /// Where `path` leads, for the policy's own use, with nothing judged.
+    pub(crate) fn locate_unchecked(&self, path: &[u8], last: Last) -> Result<Located> {
+        self.follow_path(path, last, None)
+    }
+
+    fn follow_path(&self, path: &[u8], last: Last, judge: Option<&Judge<'_>>) -> Result<Located> {
+        if path.contains(&0) {
+            return Err(Error::invalid("a path cannot contain a NUL byte"));
+        }
+        let (mut located, mut way) =
+            (Located::default(), Way { links_left: LINKS_FOLLOWED_MAX, judge });
+        self.descend(&mut located, path, last, &mut way).map(|()| located)
+    }
+
+    /// A link's absolute target starts at the archive's root.
+    fn descend(&self, at: &mut Located, path: &[u8], last: Last, way: &mut Way<'_>) -> Result<()> {
         if path.len() > PATH_BYTES_MAX {
             return Err(name_too_long("the path", PATH_BYTES_MAX));
         }
+        // Where a link is, is no news to whoever may follow it.
+        let mut known_len = at.path.len();
         let mut names = path.split(|&byte| byte == b'/').peekable();
         while let Some(name) = names.next() {
             at.wants_dir = matches!(name, b"" | b"." | b"..");
@@ -141,13 +162,18 @@ impl View {
             }
             let folder = at.entry();
             if folder.is_some_and(|folder| folder.kind != FileType::Directory) {
+                way.reveal(Resource::File(at.path()))?;
                 return Err(ErrorKind::NotADirectory.into());
             }
             if name == b".." {
+                if at.path.len() > known_len {
+                    way.reveal(Resource::Folder(at.path()))?;
+                }
                 if folder.is_none() {
                     return Err(dots_after_missing(at, names));
                 }
                 at.pop().ok_or(ErrorKind::Escapes)?;
+                known_len = known_len.min(at.path.len());
                 continue;
             }
             if name.len() > NAME_BYTES_MAX {
@@ -157,12 +183,14 @@ impl View {
             if let Some(Entry { kind: FileType::Symlink, inode }) = entry
                 && (last == Last::Follow || names.peek().is_some())
             {
-                *links_left = links_left.checked_sub(1).ok_or(ErrorKind::LinkLoop)?;
+                way.reveal(Resource::File(&[&at.path, &b"/"[..], name].concat()))?;
+                way.links_left = way.links_left.checked_sub(1).ok_or(ErrorKind::LinkLoop)?;
                 let target = self.small_bytes(self.inode(inode)?.content)?;
                 if target.starts_with(b"/") {
                     *at = Located::default();
                 }
-                self.descend(at, &target, Last::Follow, links_left)?;
+                self.descend(at, &target, Last::Follow, way)?;
+                known_len = 0;
                 continue;
             }
             at.path.push(b'/');
@@ -176,19 +204,44 @@ impl View {
     }
 
     /// The number and inode of what `path` names.
-    pub(crate) fn lookup(&self, path: &Path, last: Last) -> Result<(u64, Inode)> {
+    pub(crate) fn lookup(&self, path: &Path, last: Last, need: Need) -> Result<(u64, Inode)> {
         let find = || {
-            let entry = self.locate(bytes_of(path), last)?.existing()?;
-            Ok((entry.inode, self.inode(entry.inode)?))
+            let located = self.locate(bytes_of(path), last, need)?;
+            let entry = located.existing()?;
+            let mut inode = self.inode(entry.inode)?;
+            // A digest lets a guess at the content be checked.
+            if need == Need::See
+                && let Some(judge) = self.judge()?
+                && !judge.may_read(self, located.path(), entry)?
+            {
+                inode.digest = None;
+            }
+            Ok((entry.inode, inode))
         };
         find().map_err(|error: Error| error.at(path))
     }
 
-    /// The same, for a regular file.
+    /// The same, for reading a regular file.
     pub(crate) fn lookup_file(&self, path: &Path) -> Result<(u64, Inode)> {
-        let (number, inode) = self.lookup(path, Last::Follow)?;
+        let (number, inode) = self.lookup(path, Last::Follow, Need::Read)?;
         require_file(inode.kind).map_err(|error| error.at(path))?;
         Ok((number, inode))
+    }
+}
+
+/// The state of one resolution.
+struct Way<'a> {
+    links_left: usize,
+    judge: Option<&'a Judge<'a>>,
+}
+
+impl Way<'_> {
+    /// Goes on only if the session may know what is at a place along the path.
+    fn reveal(&self, place: Resource<'_>) -> Result<()> {
+        match self.judge {
+            Some(judge) if !judge.sees(place) => Err(judge.refuse(Action::List, place)),
+            _ => Ok(()),
+        }
     }
 }
 

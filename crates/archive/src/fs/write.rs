@@ -8,8 +8,9 @@ use cartridge_format::wire::Reader;
 use sha2::{Digest, Sha256};
 
 use super::content::{Content, INLINE_BYTES_MAX};
-use super::inode::{DEDUP_BYTES_MIN, Inode};
+use super::inode::{DEDUP_BYTES_MIN, Entry, Inode};
 use super::resolve::{Last, Located, bytes_of, require_file};
+use crate::access::{Action, Need, Resource};
 use crate::engine::frame::FRAME_BYTES;
 use crate::engine::trees::{Register, TreeId};
 use crate::history::Event;
@@ -42,7 +43,7 @@ impl Transaction {
     ) -> Result<()> {
         let (path, bytes) = (path.as_ref(), bytes.as_ref());
         self.change(path, |tx| {
-            let located = tx.locate_for_writing(path)?;
+            let located = tx.locate_for_writing(path, bytes.len() as u64)?;
             tx.check_size(bytes.len() as u64)?;
             tx.write_whole(located, bytes, attributes)
         })
@@ -73,12 +74,15 @@ impl Transaction {
         buffer: &mut Vec<u8>,
         attributes: &Attributes,
     ) -> Result<Result<u64>> {
-        let mut located = self.locate_for_writing(path)?;
+        let mut located = self.locate_for_writing(path, 0)?;
         let mut refill = |tx: &Self, buffer: &mut Vec<u8>, stored: u64| {
             buffer.clear();
             buffer.reserve_exact(STREAM_BYTES);
             let read = (&mut *source).take(STREAM_BYTES as u64).read_to_end(buffer);
-            read.map_err(Error::from).and_then(|read| tx.check_size(stored + read as u64))
+            let size = stored + read.map_err(Error::from)? as u64;
+            tx.judge()?.map(|judge| judge.admit(tx, &located, Need::Write { size })).transpose()?;
+            tx.charge.check(size + located.path().len() as u64)?;
+            tx.check_size(size)
         };
         refill(self, buffer, 0)?;
         if buffer.len() < STREAM_BYTES {
@@ -100,6 +104,7 @@ impl Transaction {
             }
         }
         let (mut content, digest) = (Content::Body { id, size }, hasher.finalize().into());
+        self.charge.add(size + located.path().len() as u64)?;
         self.create_parents(&mut located)?;
         if let Some(twin) = self.share_twin(&digest, size)? {
             self.discard(&std::mem::replace(&mut content, twin))?;
@@ -125,14 +130,29 @@ impl Transaction {
         if self.txn.is_large() { self.txn.reclaim() } else { Ok(()) }
     }
 
-    pub(super) fn locate_for_writing(&self, path: &Path) -> Result<Located> {
-        let located = self.locate(bytes_of(path), Last::Follow)?;
+    /// Where a file is to be written that will have at least `size` bytes.
+    pub(super) fn locate_for_writing(&self, path: &Path, size: u64) -> Result<Located> {
+        let located = self.locate(bytes_of(path), Last::Follow, Need::Write { size })?;
         match located.entry() {
             Some(entry) => require_file(entry.kind)?,
             None if located.wants_dir => return Err(ErrorKind::IsADirectory.into()),
             None => {}
         }
         Ok(located)
+    }
+
+    /// Judges a change that leaves an existing file `size` bytes long.
+    pub(super) fn permit_size(&self, inode: u64, path: &[u8], size: u64) -> Result<()> {
+        let entry = Some(Entry { kind: FileType::File, inode });
+        self.judge()?.map_or(Ok(()), |judge| {
+            judge.require_for_all_names(
+                self,
+                Action::Write,
+                Resource::File(path),
+                entry,
+                Some(size),
+            )
+        })
     }
 
     pub(crate) fn check_size(&self, size: u64) -> Result<()> {
@@ -146,6 +166,7 @@ impl Transaction {
         bytes: &[u8],
         attributes: &Attributes,
     ) -> Result<()> {
+        self.charge.add((bytes.len() + located.path().len()) as u64)?;
         let digest = Sha256::digest(bytes).into();
         self.create_parents(&mut located)?;
         let content = match self.share_twin(&digest, bytes.len() as u64)? {
@@ -238,7 +259,7 @@ impl Transaction {
     pub fn append(&mut self, path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) -> Result<()> {
         let (path, bytes) = (path.as_ref(), bytes.as_ref());
         self.change(path, |tx| {
-            let located = tx.locate_for_writing(path)?;
+            let located = tx.locate_for_writing(path, bytes.len() as u64)?;
             let Some(entry) = located.entry() else {
                 tx.check_size(bytes.len() as u64)?;
                 return tx.write_whole(located, bytes, &Attributes::new());
@@ -285,7 +306,7 @@ impl Transaction {
         change: impl FnOnce(&mut Self, u64, &[u8]) -> Result<()>,
     ) -> Result<()> {
         self.change(path, |tx| {
-            let located = tx.locate_for_writing(path)?;
+            let located = tx.locate_for_writing(path, 0)?;
             change(tx, located.existing()?.inode, located.path())
         })
     }
@@ -305,6 +326,8 @@ impl Transaction {
         if end > old_size {
             self.check_size(end)?;
         }
+        self.permit_size(number, path, end.max(old_size))?;
+        self.charge.add(bytes.len() as u64)?;
         let content = match &inode.content {
             Content::Inline(old) if end <= INLINE_BYTES_MAX as u64 => {
                 let mut new = old.clone();
@@ -332,6 +355,7 @@ impl Transaction {
         if size > old.size() {
             self.check_size(size)?;
         }
+        self.permit_size(number, path, size)?;
         match old {
             _ if size == old.size() => Ok(()),
             _ if size == 0 => {

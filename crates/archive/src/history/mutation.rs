@@ -44,7 +44,9 @@ pub enum Mutation {
     Settings,
     /// The secrets that open the archive changed.
     Keys,
-    /// A change that only a later version knows. Assume that anything may have changed.
+    /// The policy changed.
+    Policy,
+    /// A change that only a later version knows, or that a session may not see. Assume that anything may have changed.
     Unknown,
 }
 
@@ -67,6 +69,7 @@ pub(crate) enum Event<'a> {
     DeleteBranch(&'a str),
     Settings,
     Keys,
+    Policy,
 }
 
 impl<'a> Event<'a> {
@@ -89,6 +92,7 @@ impl<'a> Event<'a> {
             Self::DeleteBranch(name) => (14, name.as_bytes(), b""),
             Self::Settings => (15, b"", b""),
             Self::Keys => (16, b"", b""),
+            Self::Policy => (17, b"", b""),
         }
     }
 }
@@ -114,6 +118,7 @@ impl Mutation {
             14 => Self::DeleteBranch { name: name() },
             15 => Self::Settings,
             16 => Self::Keys,
+            17 => Self::Policy,
             _ => Self::Unknown,
         })
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Bound;
+use std::sync::Arc;
 
 use cartridge_btree::{Key, Range, Value};
 use cartridge_format::wire::{Put, Reader};
@@ -9,13 +10,14 @@ use cartridge_format::{Damage, TxnId};
 
 use super::mutation::Mutation;
 use super::write::COMMIT_BYTES;
+use crate::access::{Action, Guard, Resource};
 use crate::engine::ViewRef;
 use crate::engine::frame::FRAME_BYTES;
 use crate::engine::store::SharedStore;
 use crate::engine::trees::{KeyBuf, Register, TreeId};
 use crate::fs::Content;
 use crate::limits::{KEY_BYTES_MAX, VALUE_BYTES_MAX};
-use crate::{Cartridge, Error, ErrorKind, Result, Timestamp, View};
+use crate::{Cartridge, Error, ErrorKind, MAIN_BRANCH, Result, Timestamp, View};
 
 /// A commit's own entry in the history tree.
 pub(super) struct Head {
@@ -79,9 +81,12 @@ pub struct Commit<'a> {
     pub branch: Option<String>,
     /// How many mutations it has.
     pub mutation_count: u64,
+    stored_count: u64,
     chunks: u64,
     end: Content,
     view: ViewRef<'a>,
+    /// The view's guard, on the commit's own branch.
+    guard: Option<Arc<Guard>>,
 }
 
 impl<'a> Commit<'a> {
@@ -89,7 +94,7 @@ impl<'a> Commit<'a> {
     pub fn mutations(&self) -> Mutations<'a> {
         Mutations {
             commit: self.clone(),
-            left: self.mutation_count,
+            left: self.stored_count,
             next_chunk: 0,
             buffer: Vec::new(),
             used: 0,
@@ -142,8 +147,16 @@ impl Iterator for Mutations<'_> {
     type Item = Result<Mutation>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.left = self.left.checked_sub(1)?;
-        Some(self.read().inspect_err(|_| self.left = 0))
+        loop {
+            self.left = self.left.checked_sub(1)?;
+            let shown = self.read().and_then(|mutation| match &self.commit.guard {
+                Some(guard) => Ok(guard.judge(None)?.censor(mutation)),
+                None => Ok(Some(mutation)),
+            });
+            if let Some(shown) = shown.inspect_err(|_| self.left = 0).transpose() {
+                return Some(shown);
+            }
+        }
     }
 }
 
@@ -155,6 +168,7 @@ pub struct Commits<'a> {
 
 impl<'a> Commits<'a> {
     fn after(view: ViewRef<'a>, txn: Option<TxnId>) -> Result<Self> {
+        view.permit(Action::ReadHistory, Resource::Archive)?;
         let pruned = view.state.register(Register::HistoryPruned);
         if let Some(txn) = txn.filter(|txn| txn.0 < pruned) {
             let message = format!(
@@ -176,16 +190,36 @@ impl<'a> Commits<'a> {
         let Some(txn) = Head::txn_of(&key)? else { return Ok(None) };
         let Head { end, time, actor, branch, mutations, chunks } = Head::decode(&value)?;
         let branch = Some(branch).filter(|branch| !branch.is_empty());
-        Ok(Some(Commit {
+        let guard = view
+            .guard
+            .as_ref()
+            .map(|guard| guard.on(branch.as_deref().unwrap_or(MAIN_BRANCH), None));
+        let (mutation_count, stored_count, view) = (mutations, mutations, view.clone());
+        let mut commit = Commit {
             txn,
             time,
             actor,
             branch,
-            mutation_count: mutations,
+            mutation_count,
+            stored_count,
             chunks,
             end,
-            view: view.clone(),
-        }))
+            view,
+            guard,
+        };
+        if let Some(judge) = commit.view.judge()? {
+            // A session sees neither the rest of a commit nor how much of it there is.
+            if commit
+                .branch
+                .as_deref()
+                .is_some_and(|name| !judge.allows(Action::UseBranch, Resource::Branch(name)))
+            {
+                return Ok(None);
+            }
+            commit.mutation_count =
+                commit.mutations().try_fold(0, |count, mutation| mutation.map(|_| count + 1))?;
+        }
+        Ok(Some(commit).filter(|commit| commit.mutation_count > 0))
     }
 }
 

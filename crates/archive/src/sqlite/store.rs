@@ -7,6 +7,7 @@ use cartridge_vfs::{self as vfs, Action, Change, Patch, Version};
 use parking_lot::Mutex;
 
 use super::SqliteOptions;
+use crate::access::Need;
 use crate::engine::ViewRef;
 use crate::fs::{Last, bytes_of, path_of, require_file};
 use crate::{
@@ -149,7 +150,7 @@ impl ArchiveStore {
 impl vfs::Store for ArchiveStore {
     fn resolve(&self, path: &Path) -> vfs::Result<PathBuf> {
         let resolve = || {
-            let located = self.newest()?.locate(bytes_of(path), Last::Follow)?;
+            let located = self.newest()?.locate(bytes_of(path), Last::Follow, Need::Read)?;
             match located.entry() {
                 Some(entry) => require_file(entry.kind)?,
                 None if located.wants_dir => return Err(ErrorKind::IsADirectory.into()),

@@ -2,6 +2,7 @@
 
 use cartridge_format::TxnId;
 
+use crate::access::{Action, Resource};
 use crate::engine::stamps::Touched;
 use crate::engine::volume::{Saved, VolumeKind};
 use crate::history::Event;
@@ -62,6 +63,14 @@ impl Branches<'_> {
 
     fn start(self, name: &str, snapshot: Option<&str>) -> Result<Cartridge> {
         self.0.transact(|tx| {
+            tx.permit(Action::CreateBranch, Resource::Branch(name))?;
+            match snapshot {
+                Some(snapshot) => {
+                    tx.permit(Action::ReadSnapshot, Resource::Snapshot(snapshot))?;
+                    tx.permit_taking(&tx.saved(VolumeKind::Snapshot, snapshot)?, snapshot)?;
+                }
+                None => tx.permit_reading_elsewhere()?,
+            }
             tx.save_volume(VolumeKind::Branch, name, snapshot, "")?;
             tx.record(Event::CreateBranch(name))
         })?;
@@ -83,6 +92,10 @@ impl Branches<'_> {
                 branches.push(Branch { name: name.to_string(), time, txn, snapshot });
             }
         }
+        if let Some(judge) = self.0.judge()? {
+            branches
+                .retain(|branch| judge.allows(Action::UseBranch, Resource::Branch(&branch.name)));
+        }
         Ok(branches)
     }
 
@@ -92,6 +105,7 @@ impl Branches<'_> {
             return Err(Error::invalid("the main line cannot be deleted"));
         }
         self.0.on_branch(None).transact(|tx| {
+            tx.permit(Action::DeleteBranch, Resource::Branch(name))?;
             tx.delete_volume(VolumeKind::Branch, name)?;
             tx.txn.edit.view.state_mut().branches.retain(|(open, _)| &**open != name);
             tx.txn.edit.touched = Touched::everything();

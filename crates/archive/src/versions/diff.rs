@@ -33,6 +33,10 @@ pub enum Difference {
 }
 
 type Side<'a> = (u64, &'a Inode);
+/// A difference that has yet to be given its path.
+type Kind = fn(PathBuf) -> Difference;
+/// Takes a key, and its value on each side.
+type Visitor<'a> = dyn FnMut(&[u8], Option<&[u8]>, Option<&[u8]>) -> Result<()> + 'a;
 
 impl View {
     /// How `later` differs from this view: paths in byte order, then records.
@@ -40,6 +44,10 @@ impl View {
     /// The time and memory that it takes follow what changed. Both views must come from one open
     /// archive. A folder is not listed merely because its entries changed.
     pub fn diff(&self, later: &View) -> Result<Vec<Difference>> {
+        self.censor_differences(later, self.all_differences(later)?)
+    }
+
+    pub(crate) fn all_differences(&self, later: &View) -> Result<Vec<Difference>> {
         if !std::ptr::eq(self.store(), later.store()) {
             return Err(Error::invalid("the two versions come from different handles"));
         }
@@ -51,9 +59,7 @@ impl View {
             found: Vec::new(),
         };
         let changes =
-            |id, visit: &mut dyn FnMut(&[u8], Option<&[u8]>, Option<&[u8]>) -> Result<()>| {
-                self.tree(id).diff(later.tree(id), self.store(), visit)
-            };
+            |id, visit: &mut Visitor<'_>| self.tree(id).diff(later.tree(id), self.store(), visit);
         changes(TreeId::Inodes, &mut |key, old, new| {
             let number = Reader::new(key, "an inode's key").ordered()?;
             let decode = |value: Option<&[u8]>| match value {
@@ -136,7 +142,7 @@ impl Diff<'_> {
         &self,
         (old_number, old): Side<'_>,
         (new_number, new): Side<'_>,
-    ) -> Result<Option<fn(PathBuf) -> Difference>> {
+    ) -> Result<Option<Kind>> {
         let same = (old.kind, old.device) == (new.kind, new.device)
             && match (old.digest, new.digest) {
                 (Some(old), Some(new)) => old == new,

@@ -3,6 +3,7 @@
 use cartridge_format::TxnId;
 
 use super::NODES_FREED_AT_ONCE;
+use crate::access::{Action, Resource};
 use crate::engine::stamps::Touched;
 use crate::engine::state::State;
 use crate::engine::trees::TreeId;
@@ -88,6 +89,8 @@ impl Snapshots<'_> {
             return Err(Error::too_large("the description", DESCRIPTION_BYTES_MAX));
         }
         self.0.transact(|tx| {
+            tx.permit(Action::CreateSnapshot, Resource::Snapshot(name))?;
+            tx.permit_reading_elsewhere()?;
             let saved = tx.save_volume(VolumeKind::Snapshot, name, None, description)?;
             tx.record(Event::CreateSnapshot(name)).map(|()| Snapshot::new(name, saved))
         })
@@ -95,12 +98,24 @@ impl Snapshots<'_> {
 
     /// The snapshots of all branches, oldest first.
     pub fn list(self) -> Result<Vec<Snapshot>> {
-        Snapshot::list(&*self.0.engine().latest()?)
+        let mut snapshots = Snapshot::list(&*self.0.engine().latest()?)?;
+        if let Some(judge) = self.0.judge()? {
+            snapshots.retain(|snapshot| {
+                judge.allows(Action::ReadSnapshot, Resource::Snapshot(&snapshot.name))
+            });
+        }
+        Ok(snapshots)
     }
 
     /// Reads a snapshot.
     pub fn view(self, name: &str) -> Result<View> {
-        View::of_saved(self.0.engine().latest()?, VolumeKind::Snapshot, name)
+        self.0.permit(Action::ReadSnapshot, Resource::Snapshot(name))?;
+        let state = self.0.engine().latest()?;
+        let saved = state
+            .saved(VolumeKind::Snapshot, name)?
+            .ok_or_else(|| VolumeKind::Snapshot.missing(name))?;
+        let guard = self.0.guard.as_ref().map(|guard| guard.on(saved.origin_or_main(), Some(name)));
+        Ok(View { guard, ..View::of_volume(state, saved.volume) })
     }
 
     /// Makes the files and records of this handle's branch those of a snapshot.
@@ -108,7 +123,10 @@ impl Snapshots<'_> {
     /// It is a new commit: later snapshots, the history and the settings stay.
     pub fn restore(self, name: &str) -> Result<()> {
         self.0.transact(|tx| {
+            tx.permit(Action::RestoreSnapshot, Resource::Snapshot(name))?;
             let saved = tx.saved(VolumeKind::Snapshot, name)?;
+            tx.permit_taking(&saved, name)?;
+            tx.permit_becoming(&View::of_volume(tx.state.clone(), saved.volume.clone()))?;
             tx.txn.flush_volumes()?;
             tx.txn.share_volume(&saved.volume)?;
             let replaced = tx.volume().clone();
@@ -124,6 +142,7 @@ impl Snapshots<'_> {
     /// Deletes a snapshot, and frees what only it held.
     pub fn delete(self, name: &str) -> Result<()> {
         self.0.transact(|tx| {
+            tx.permit(Action::DeleteSnapshot, Resource::Snapshot(name))?;
             tx.delete_volume(VolumeKind::Snapshot, name)?;
             tx.record(Event::DeleteSnapshot(name))
         })?;
@@ -135,7 +154,17 @@ impl Snapshots<'_> {
         let deleted = self.0.transact(|tx| {
             let mut old = Snapshot::list(&tx.state)?;
             old.retain(|snapshot| snapshot.branch.as_deref() == self.0.branch.as_deref());
+            let judge = tx.judge_operation()?;
+            old.retain(|old| {
+                judge.as_ref().is_none_or(|judge| {
+                    judge.allows(Action::ReadSnapshot, Resource::Snapshot(&old.name))
+                })
+            });
             old.truncate(old.len().saturating_sub(keep));
+            for (judge, Snapshot { name, .. }) in judge.iter().cycle().zip(&old) {
+                judge.require(Action::DeleteSnapshot, Resource::Snapshot(name), None)?;
+            }
+            drop(judge);
             for Snapshot { name, .. } in &old {
                 tx.delete_volume(VolumeKind::Snapshot, name)?;
                 tx.record(Event::DeleteSnapshot(name))?;

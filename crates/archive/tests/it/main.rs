@@ -11,6 +11,7 @@ mod races;
 mod recovery;
 mod rig;
 mod salvage;
+mod sessions;
 mod sharing;
 mod space;
 mod transactions;

@@ -65,6 +65,7 @@ const TAKEN: &str = "choose another name, or remove the file first";
 
 impl Create {
     pub(crate) fn run(self, context: &Context) -> Result {
+        context.refuse_as()?;
         self.create(context).map_err(|failure| failure.in_archive(&self.archive))
     }
 

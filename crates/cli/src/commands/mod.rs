@@ -15,6 +15,7 @@ mod kv;
 mod log;
 mod ls;
 mod names;
+mod policy;
 mod put;
 mod rekey;
 mod salvage;
@@ -61,6 +62,7 @@ commands! {
     Branch(branch::Branch),
     Diff(diff::Diff),
     Log(log::Log),
+    Policy(policy::Policy),
     Info(info::Info),
     Verify(care::Verify),
     Salvage(salvage::Salvage),

@@ -49,6 +49,7 @@ impl Rekey {
         }
         let open = |options: &cartridge_archive::Options| options.open(&self.archive);
         let (cart, current) = context.unlock(&self.archive, context.write_options(), open)?;
+        let cart = context.confine(cart)?;
         let current = current.ok_or(Error::from(ErrorKind::NotEncrypted))?;
         match (self.remove, self.add) {
             (true, _) => cart.keys().remove(&current)?,

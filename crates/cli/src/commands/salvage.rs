@@ -30,6 +30,7 @@ pub(crate) struct Salvage {
 
 impl Salvage {
     pub(crate) fn run(self, context: &Context) -> Result {
+        context.refuse_as()?;
         context.refuse_at("every snapshot is salvaged")?;
         if context.flags.branch.is_some() {
             return Err(Failure::usage("--branch does not apply: every branch is salvaged"));

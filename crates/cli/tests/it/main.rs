@@ -7,6 +7,7 @@ mod encryption;
 mod exchange;
 mod files;
 mod host;
+mod policy;
 mod processes;
 mod records;
 mod rig;

@@ -15,6 +15,7 @@ use self::evacuate::Evacuation;
 use self::repack::Repacking;
 use self::trim::Trimming;
 pub(super) use self::waste::Waste;
+use crate::access::{Action, Resource};
 use crate::engine::trees::{Register, TreeId};
 use crate::engine::{Engine, LogPlan, Txn};
 use crate::{Cartridge, Result};
@@ -166,6 +167,7 @@ impl Cartridge {
     /// moves what is near the file's end into the gaps, and shortens the file. Space that a
     /// [`View`](crate::View) of any process can still reach is left.
     pub fn compact(&self) -> Result<Compaction> {
+        self.permit(Action::Administer, Resource::Archive)?;
         let (engine, mut compactor) = (self.engine(), Compactor::new());
         let bytes_before = engine.pager().size()?;
         if engine.latest()?.txn.0 > 0 {

@@ -9,6 +9,7 @@ mod forest;
 mod names;
 mod nodes;
 mod output;
+mod policy;
 mod records;
 mod remains;
 mod report;
@@ -193,6 +194,7 @@ fn fill(
     txn.edit.view.state_mut().txn = report.txn;
 
     versions::rebuild(&mut out, &mut source, report)?;
+    policy::copy(&mut out, &mut source, report)?;
     out.sweep()?;
 
     let state = out.tx.txn.edit.view.state_mut();

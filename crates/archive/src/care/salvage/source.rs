@@ -32,7 +32,8 @@ pub(super) struct Source<'a> {
 fn is_salvaged(id: TreeId) -> bool {
     use TreeId::*;
     match id {
-        Inodes | Entries | Links | Pieces | Xattrs | Records | Frames | Tails | Volumes => true,
+        Inodes | Entries | Links | Pieces | Xattrs | Records | Frames | Tails | Volumes
+        | Policy => true,
         Digests | Shares | History | Garbage => false,
     }
 }

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use self::ledger::Ledger;
 use super::census;
+use crate::access::{Action, Resource};
 use crate::engine::volume::VolumeKind;
 use crate::{Cartridge, Error, Result, View};
 
@@ -88,6 +89,7 @@ impl Cartridge {
 
     /// The same, calling `progress` with the stored bytes checked so far and their total.
     pub fn verify_with_progress(&self, mut progress: impl FnMut(u64, u64)) -> Result<Report> {
+        self.permit(Action::Administer, Resource::Archive)?;
         let _span = tracing::debug_span!("verify").entered();
         let (engine, mut report) = (self.engine(), Report::default());
         engine.follow()?;
@@ -120,6 +122,10 @@ impl Cartridge {
                 report.problems.extend(found.problems.into_iter().map(place));
             }
         }
+        let policy = View::of(state.clone()).policy_bytes();
+        report
+            .problems
+            .extend(policy.err().map(|error| Problem::new(format_args!("the policy: {error}"))));
         report.problems.extend(check_history(&View::of(state)));
         Ok(report)
     }
