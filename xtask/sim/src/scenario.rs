@@ -139,7 +139,7 @@ fn fault(
         run.record();
     }
     let more = Generator::new(rng.fork(), Scale::Small, Model::clone(run.model()));
-    let next = rest.iter().cloned().take(2).chain(more.with_handles(HANDLES)).take(3);
+    let next = rest.iter().take(2).cloned().chain(more.with_handles(HANDLES)).take(3);
     for op in next {
         run.step(&op)?;
         crasher.sweep(run, kind)?;
