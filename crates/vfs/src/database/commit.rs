@@ -122,15 +122,18 @@ impl Database {
     }
 
     pub(super) fn commit_wal(&mut self) -> Result<()> {
-        let durable = self.progress.expects_sync;
+        let (durable, shift) = (self.progress.expects_sync, self.cookie_shift);
         let stored = self.attach().and_then(|()| {
+            self.wal()?.shift_cookie(shift.wrapping_neg())?;
             let wal = self.wal.as_ref().expect("the log was just written");
             self.store_patch(wal.transaction(self.known.size).with(&wal.log), durable)
         });
+        // SQLite goes on reading these frames.
+        let restored = self.wal()?.shift_cookie(shift);
         self.wal()?.conclude(stored.is_ok());
         self.advance(stored?, durable);
         (self.progress.synced, self.progress.unconfirmed) = (Some(false), true);
-        Ok(())
+        restored
     }
 
     /// Holds the pending pages back for [`commit_group`](Self::commit_group).
@@ -170,7 +173,10 @@ impl Database {
     }
 
     /// SQLite has finished a commit.
-    pub(crate) fn confirm(&mut self) {
+    pub(crate) fn confirm(&mut self) -> Result<()> {
+        if let Some(wal) = &self.wal {
+            wal.check_concluded().inspect_err(|_| self.progress.unconfirmed = true)?;
+        }
         self.progress.unconfirmed = false;
         if let Some(synced) = self.progress.synced.take() {
             self.progress.expects_sync = synced;
@@ -183,5 +189,6 @@ impl Database {
                 Err(_) => self.discard(),
             }
         }
+        Ok(())
     }
 }

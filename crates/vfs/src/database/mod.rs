@@ -120,7 +120,8 @@ impl Database {
             return Ok(());
         }
         if offset == 0 && self.cookie_shift != 0 {
-            let page = self.unshifted(bytes);
+            let mut page = bytes.to_vec();
+            shift_cookie(&mut page, 0, self.cookie_shift.wrapping_neg());
             return self.pending.write_at(&page, 0);
         }
         self.pending.write_at(bytes, offset)
@@ -130,12 +131,6 @@ impl Database {
         if self.wal.is_none() {
             self.pending.set_size(size);
         }
-    }
-
-    fn unshifted(&self, first_page: &[u8]) -> Vec<u8> {
-        let mut page = first_page.to_vec();
-        shift_cookie(&mut page, 0, self.cookie_shift.wrapping_neg());
-        page
     }
 
     pub(crate) fn open_wal(&mut self) {
@@ -150,21 +145,9 @@ impl Database {
         self.wal.as_mut().ok_or_else(|| Error::new(ErrorKind::Io, "the log is not open"))
     }
 
-    pub(crate) fn read_wal(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        let shift = self.cookie_shift;
-        let wal = self.wal()?;
-        let read = wal.log.read_at(buffer, offset)?;
-        if shift != 0 && wal.holds_first_page(offset)? {
-            shift_cookie(buffer, 0, shift);
-        }
-        Ok(read)
-    }
-
     pub(crate) fn write_wal(&mut self, bytes: &[u8], offset: u64) -> Result<()> {
-        let shifted = self.cookie_shift != 0 && self.wal()?.holds_first_page(offset)?;
-        let page = shifted.then(|| self.unshifted(bytes));
         // SQLite may never sync, and this is the last call whose failure it answers by rolling back.
-        match self.wal()?.write_at(page.as_deref().unwrap_or(bytes), offset)? {
+        match self.wal()?.write_at(bytes, offset)? {
             true => self.commit_wal(),
             false => Ok(()),
         }

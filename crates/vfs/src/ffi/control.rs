@@ -37,7 +37,7 @@ unsafe fn dispatch(open: &mut Open, code: c_int, data: *mut c_void) -> Result<c_
                 false => enter(database)?.commit()?,
             }
         }
-        abi::FCNTL_COMMIT_PHASETWO => enter(database)?.confirm(),
+        abi::FCNTL_COMMIT_PHASETWO => enter(database)?.confirm()?,
         abi::FCNTL_BEGIN_ATOMIC_WRITE => {}
         abi::FCNTL_COMMIT_ATOMIC_WRITE => enter(database)?.commit()?,
         abi::FCNTL_ROLLBACK_ATOMIC_WRITE => enter(database)?.discard(),

@@ -138,7 +138,7 @@ unsafe extern "C" fn read(file: *mut RawFile, out: *mut c_void, len: c_int, offs
             Kind::Database(database) => {
                 return enter(database)?.read_at(buffer, offset as u64).map(code);
             }
-            Kind::Wal(database) => enter(database)?.read_wal(buffer, offset as u64)?,
+            Kind::Wal(database) => enter(database)?.wal()?.log.read_at(buffer, offset as u64)?,
             Kind::Scratch(scratch) => scratch.read_at(buffer, offset as u64)?,
         };
         buffer[read..].fill(0);

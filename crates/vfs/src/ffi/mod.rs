@@ -66,6 +66,7 @@ pub struct Parameters<'a> {
     api: &'a Api,
     /// The name that SQLite gave to `xOpen`.
     name: abi::Name,
+    flags: c_int,
 }
 
 impl Parameters<'_> {
@@ -76,6 +77,11 @@ impl Parameters<'_> {
             let value = (self.api.uri_parameter)(self.name, key.as_ptr());
             (!value.is_null()).then(|| CStr::from_ptr(value).to_bytes())
         }
+    }
+
+    /// Whether the database is to be created if it is missing.
+    pub fn may_create(&self) -> bool {
+        self.flags & abi::OPEN_CREATE != 0
     }
 
     fn is_on(&self, key: &CStr) -> bool {

@@ -82,7 +82,7 @@ unsafe extern "C" fn open(
         let path = unsafe { bytes_of(name) };
         let kind = if flags & abi::OPEN_MAIN_DB != 0 && !path.is_empty() {
             let database =
-                open_database(owner, &Parameters { api: &owner.api, name }, path, flags)?;
+                open_database(owner, &Parameters { api: &owner.api, name, flags }, path)?;
             if !database.writable {
                 flags = flags & !(abi::OPEN_READWRITE | abi::OPEN_CREATE) | abi::OPEN_READONLY;
             }
@@ -124,13 +124,12 @@ fn open_database(
     owner: &Registration,
     parameters: &Parameters<'_>,
     path: &[u8],
-    flags: c_int,
 ) -> Result<Database> {
     let store = (owner.choose)(parameters)?;
     owner.confidential.fetch_or(store.is_confidential(), Ordering::Relaxed);
     let access = Access {
-        write: flags & abi::OPEN_READWRITE != 0,
-        create: flags & abi::OPEN_CREATE != 0,
+        write: parameters.flags & abi::OPEN_READWRITE != 0,
+        create: parameters.may_create(),
         frozen: parameters.is_on(c"immutable") || parameters.is_on(c"nolock"),
     };
     Database::open(store, Path::new(OsStr::from_bytes(path)), access)
