@@ -13,7 +13,7 @@ use crate::{Cartridge, Error, ErrorKind, Result, Transaction};
 impl SqliteOptions {
     /// Opens the database at `path` in `cart`.
     pub fn open(&self, cart: &Cartridge, path: impl AsRef<Path>) -> Result<Connection> {
-        let store = Arc::new(ArchiveStore::new(cart, self)?);
+        let store = self.store(cart)?;
         // From the root, so that SQLite takes no name for a URI or for `:memory:`.
         let path = Path::new("/").join(path);
         let mut flags = OpenFlags::default() | OpenFlags::SQLITE_OPEN_PRIVATE_CACHE;

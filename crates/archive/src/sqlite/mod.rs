@@ -18,7 +18,7 @@ pub use cartridge_vfs as vfs;
 #[cfg(feature = "sqlite")]
 pub use self::connection::explain;
 pub(crate) use self::locks::NamedLocks;
-use self::store::ArchiveStore;
+pub use self::store::ArchiveStore;
 use crate::{Cartridge, Result};
 
 /// How to open a database. Databases that it attaches are opened the same way.
@@ -76,7 +76,7 @@ impl SqliteOptions {
     }
 
     /// The files of `cart`, as a store for a [`vfs::Vfs`]. It keeps the archive open.
-    pub fn store(&self, cart: &Cartridge) -> Result<Arc<dyn vfs::Store>> {
+    pub fn store(&self, cart: &Cartridge) -> Result<Arc<ArchiveStore>> {
         Ok(Arc::new(ArchiveStore::new(cart, self)?))
     }
 }

@@ -1,5 +1,6 @@
 //! An archive as the store of the VFS.
 
+use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -14,7 +15,8 @@ use crate::{
     Cartridge, Durability, Error, ErrorKind, File, Metadata, Result, Timestamp, Transaction, View,
 };
 
-pub(super) struct ArchiveStore {
+/// One branch or snapshot of an archive, as a [`vfs::Store`]. [`SqliteOptions::store`] makes one.
+pub struct ArchiveStore {
     pub(super) cart: Cartridge,
     options: SqliteOptions,
     pub(super) joint: Mutex<Option<Joint>>,
@@ -86,6 +88,11 @@ impl ArchiveStore {
         store.newest().map(|_| store)
     }
 
+    /// The handle that it reads and writes through.
+    pub fn cartridge(&self) -> &Cartridge {
+        &self.cart
+    }
+
     pub(super) fn newest(&self) -> Result<View> {
         match &self.options.snapshot {
             Some(name) => self.cart.snapshots().view(name),
@@ -144,6 +151,12 @@ impl ArchiveStore {
         }
         patch.for_each_run(|offset, run| self.check(file.write_at(run, offset)))?;
         self.check(file.set_len(patch.size()).and_then(|()| file.close()))
+    }
+}
+
+impl fmt::Debug for ArchiveStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ArchiveStore").field(&self.cart).field(&self.options).finish()
     }
 }
 

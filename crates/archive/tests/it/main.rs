@@ -14,5 +14,7 @@ mod salvage;
 mod sessions;
 mod sharing;
 mod space;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 mod transactions;
 mod versions;
