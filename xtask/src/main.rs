@@ -4,6 +4,7 @@ mod bench;
 mod cargo;
 mod ci;
 mod conformance;
+mod dist;
 mod golden;
 mod torn_write;
 
@@ -19,6 +20,8 @@ enum Chore {
     Ci(ci::Args),
     /// Run the product against a folder of outside test data
     Conformance(conformance::Args),
+    /// Build the cart command and the SQLite extension into target/dist/
+    Dist,
     /// Check that the archives in golden/ still open whole
     Golden(golden::Args),
     /// Crash random workloads at every I/O step, and check what is left
@@ -30,6 +33,7 @@ fn main() -> anyhow::Result<()> {
         Chore::Bench(args) => bench::run(&args),
         Chore::Ci(args) => ci::run(&args),
         Chore::Conformance(args) => conformance::run(&args),
+        Chore::Dist => dist::run(),
         Chore::Golden(args) => golden::run(&args),
         Chore::TornWrite(args) => torn_write::run(&args),
     }
