@@ -22,21 +22,29 @@ impl Row {
     }
 
     fn key(mut self, key: &str) -> Self {
-        let comma = if self.fields.is_empty() { "" } else { "," };
-        let _ = write!(self.fields, "{comma}\"{key}\":");
+        if !self.fields.is_empty() {
+            self.fields.push(',');
+        }
+        // The name of an SQL column can be any text.
+        self.push(&key.into());
+        self.fields.push(':');
         self
+    }
+
+    fn push(&mut self, value: &Value) {
+        // JSON allows some characters that a terminal acts on.
+        for c in value.to_string().chars() {
+            match text::is_unprintable(c) {
+                true => drop(write!(self.fields, "\\u{:04x}", c as u32)),
+                false => self.fields.push(c),
+            }
+        }
     }
 
     /// A number, a boolean, a string, or an `Option` of one.
     pub(crate) fn value(self, key: &str, value: impl Into<Value>) -> Self {
         let mut row = self.key(key);
-        // JSON allows some characters that a terminal acts on.
-        for c in value.into().to_string().chars() {
-            match text::is_unprintable(c) {
-                true => drop(write!(row.fields, "\\u{:04x}", c as u32)),
-                false => row.fields.push(c),
-            }
-        }
+        row.push(&value.into());
         row
     }
 

@@ -20,6 +20,7 @@ mod put;
 mod rekey;
 mod salvage;
 mod snapshot;
+mod sql;
 mod stat;
 
 use crate::{Context, Result};
@@ -56,6 +57,7 @@ commands! {
     Ln(names::Ln),
     Rm(names::Rm),
     Kv(kv::Kv),
+    Sql(sql::Sql),
     Import(import::Import),
     Export(export::Export),
     Snapshot(snapshot::Snapshot),

@@ -12,5 +12,6 @@ mod processes;
 mod records;
 mod rig;
 mod salvage;
+mod sql;
 mod streams;
 mod versions;

@@ -22,7 +22,7 @@ const PRINTING: [&str; 9] = [
 ];
 
 /// What a terminal receives as the command's standard output.
-fn on_terminal(mut cart: Cart) -> String {
+pub(crate) fn on_terminal(mut cart: Cart) -> String {
     let screen = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
     grantpt(&screen).and(unlockpt(&screen)).unwrap();
     let name = ptsname(&screen, Vec::new()).unwrap();
