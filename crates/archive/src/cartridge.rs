@@ -86,9 +86,11 @@ impl Cartridge {
         tx.commit().map(|_| value)
     }
 
-    /// Waits until every deferred commit of this handle is durable.
+    /// Waits until every deferred commit of this handle is durable, and every audit entry.
     pub fn flush(&self) -> Result<()> {
-        Ok(self.engine().pager().sync_log()?)
+        let engine = self.engine();
+        engine.pager().sync_log()?;
+        engine.flush_journal(engine.options.busy_timeout)
     }
 
     /// Does what dropping the last clone does, and reports any error: syncs, writes a checkpoint,

@@ -2,6 +2,7 @@
 #![cfg_attr(not(feature = "sqlite"), forbid(unsafe_code))]
 
 mod access;
+pub mod audit;
 mod care;
 mod cartridge;
 mod engine;

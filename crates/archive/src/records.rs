@@ -107,6 +107,7 @@ impl<'a> RecordIter<'a> {
 
     fn read(&self, entry: Result<(Key, Value)>) -> Result<(Vec<u8>, Vec<u8>)> {
         let (key, value) = entry?;
+        self.view.judge()?.inspect(|judge| judge.witness(Action::Read, Resource::Record(&key)));
         Ok((key.to_vec(), self.view.record_value(&value)?))
     }
 }
@@ -182,9 +183,14 @@ impl<'a> RecordsMut<'a> {
             let content = tx.store_content(value, INLINE_BYTES_MAX - key.len())?;
             tx.scratch.clear();
             content.encode(&mut tx.scratch);
+            let mut before = Vec::new();
             if let Some(old) = tx.txn.edit.put(TreeId::Records, key, &tx.scratch)? {
-                tx.release_content(&Content::from_value(&old)?)?;
+                let old = Content::from_value(&old)?;
+                before = tx.describe_record(&old);
+                tx.release_content(&old)?;
             }
+            let after = tx.describe_record(&content);
+            tx.note_values(&before, &after);
             tx.record(Event::Put(key, value))
         })
     }
@@ -199,7 +205,10 @@ impl<'a> RecordsMut<'a> {
                 return Ok(false);
             };
             tx.txn.edit.delete(TreeId::Records, key)?;
-            tx.release_content(&old?)?;
+            let old = old?;
+            let before = tx.describe_record(&old);
+            tx.release_content(&old)?;
+            tx.note_values(&before, b"");
             tx.record(Event::Delete(key)).map(|()| true)
         })
     }

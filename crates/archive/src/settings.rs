@@ -80,7 +80,8 @@ impl Cartridge {
     /// ```
     pub fn configure(&self, change: impl FnOnce(&mut Settings)) -> Result<Settings> {
         self.permit(Action::Administer, Resource::Archive)?;
-        self.transact(|tx| {
+        let mut retains_less = false;
+        let settings = self.transact(|tx| {
             let old = Settings::of(&tx.state);
             let mut new = old;
             change(&mut new);
@@ -95,7 +96,14 @@ impl Cartridge {
                 new.store(tx.txn.edit.view.state_mut());
                 tx.record(Event::Settings)?;
             }
+            retains_less = new.history_commits_max < old.history_commits_max
+                || new.history_bytes_max < old.history_bytes_max;
             Ok(Settings::of(&tx.state))
-        })
+        })?;
+        // Pruned commits are only hidden until the audit has sealed them. The settings stand either way.
+        if retains_less && let Err(error) = self.engine().seal_tail() {
+            tracing::debug!(%error, "pruned commits keep their space for now");
+        }
+        Ok(settings)
     }
 }

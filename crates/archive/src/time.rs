@@ -40,6 +40,11 @@ impl Timestamp {
         time?.checked_add(Duration::from_nanos(self.nanoseconds.into()))
     }
 
+    /// Whole microseconds from the start of 1970, or the nearest that fit.
+    pub(crate) fn micros(self) -> i64 {
+        self.seconds.saturating_mul(1_000_000).saturating_add((self.nanoseconds / 1000).into())
+    }
+
     pub(crate) fn encode(self, out: &mut impl Put) {
         out.put_signed(self.seconds);
         out.put_varint(self.nanoseconds.into());

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use cartridge_format::{Compression, TxnId};
 
 use crate::access::Charge;
+use crate::audit::Identity;
 use crate::engine::{Handle, Txn};
 use crate::history::{Event, Recorder};
 use crate::{Cartridge, Durability, Error, ErrorKind, Result, Timestamp, View};
@@ -42,7 +43,7 @@ pub struct Transaction {
     durability: Durability,
     aborted: bool,
     /// Last, so that the archive closes only after `txn` has given its turn back.
-    _handle: Arc<Handle>,
+    handle: Arc<Handle>,
 }
 
 impl Transaction {
@@ -53,7 +54,7 @@ impl Transaction {
             txn.edit.select_branch(branch)?;
         }
         txn.edit.view.guard = cart.guard.clone();
-        Ok(Self {
+        let mut tx = Self {
             txn,
             now: options.environment.now().into(),
             owner: handle.owner,
@@ -68,8 +69,15 @@ impl Transaction {
             stream_buffer: Vec::new(),
             durability: options.durability,
             aborted: false,
-            _handle: handle.clone(),
-        })
+            handle: handle.clone(),
+        };
+        if let Some(Identity { address, note, .. }) =
+            cart.guard.as_ref().map(|guard| &guard.session.identity)
+            && !(address.is_empty() && note.is_empty())
+        {
+            tx.note_context(address, note);
+        }
+        Ok(tx)
     }
 
     /// Chooses when this commit reaches the disk.
@@ -110,7 +118,14 @@ impl Transaction {
             return self.txn.commit_nothing(self.durability);
         }
         self.finish_history()?;
-        self.txn.commit(self.durability).inspect(|_| self.charge.keep())
+        let (engine, durability) = (&self.handle.engine, self.durability);
+        let txn = match engine.journal.wants_a_lift() {
+            true => engine.journal.carry(self.txn, |txn, _| txn.commit(durability))?,
+            false => self.txn.commit(durability)?,
+        };
+        self.charge.keep();
+        engine.seal_unattended();
+        Ok(txn)
     }
 
     pub(crate) fn abort(&mut self) {

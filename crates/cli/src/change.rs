@@ -61,6 +61,7 @@ impl<'a> From<&'a Mutation> for Change<'a> {
             M::DeleteBranch { name } => ("branch-delete", Name(name)),
             M::Settings => ("settings", Archive),
             M::Keys => ("keys", Archive),
+            M::Audit => ("audit", Archive),
             M::Policy => ("policy", Archive),
             _ => ("unknown", Archive),
         };

@@ -22,12 +22,25 @@ pub(crate) struct Context {
     archive: OnceLock<PathBuf>,
     /// A key file may be a pipe, so it is read once.
     key: OnceLock<Secret>,
+    /// Stays open while a session's view is read, so that its audit entries are stored in batches.
+    recording: OnceLock<Cartridge>,
 }
 
 impl Context {
     pub(crate) fn new(flags: Flags) -> Self {
         let out = Output::new(flags.json, flags.quiet);
-        Self { flags, out, archive: OnceLock::new(), key: OnceLock::new() }
+        Self {
+            flags,
+            out,
+            archive: OnceLock::new(),
+            key: OnceLock::new(),
+            recording: OnceLock::new(),
+        }
+    }
+
+    /// Stores the last audit entries of a session that only read.
+    pub(crate) fn finish(&self) -> Result {
+        Ok(self.recording.get().map_or(Ok(()), Cartridge::flush)?)
     }
 
     /// Names the command's archive in `failure`.
@@ -66,8 +79,15 @@ impl Context {
 
     /// Opens an archive read-only, on `--branch`. The caller uses or refuses `--at`.
     pub(crate) fn open_read(&self, archive: &Path) -> Result<Cartridge> {
-        let options = self.options().read_only(true);
-        self.on_branch(self.unlock(archive, options, |options| options.open(archive))?.0)
+        // What a session is refused goes in the audit log, if the file can be written at all.
+        let records = self.flags.session()?.is_some()
+            && rustix::fs::access(archive, rustix::fs::Access::WRITE_OK).is_ok();
+        let options = self.options().read_only(!records).auto_compact(false);
+        let (cart, _) = self.unlock(archive, options, |options| options.open(archive))?;
+        if records {
+            self.recording.get_or_init(|| cart.clone());
+        }
+        self.on_branch(cart)
     }
 
     /// The same, for a command that is about the whole archive. `--at` only has to exist.
@@ -84,12 +104,20 @@ impl Context {
 
     /// The same, for a command that gives `--at` a meaning.
     pub(crate) fn open_write_with_at(&self, archive: &Path) -> Result<Cartridge> {
-        let (cart, _) =
+        self.open_write_and_secret(archive).map(|(cart, _)| cart)
+    }
+
+    /// The same, with the secret that unlocked it.
+    pub(crate) fn open_write_and_secret(
+        &self,
+        archive: &Path,
+    ) -> Result<(Cartridge, Option<Secret>)> {
+        let (cart, secret) =
             self.unlock(archive, self.write_options(), |options| options.open(archive))?;
         if !cart.info().encrypted {
             self.warn_if_passphrase_is_unused(archive);
         }
-        self.on_branch(cart)
+        Ok((self.on_branch(cart)?, secret))
     }
 
     /// Opens an archive for writing, or creates it if nothing has its name.

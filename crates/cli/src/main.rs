@@ -62,7 +62,7 @@ fn main() -> ExitCode {
     };
     let context = Context::new(cli.flags);
     let outcome = cli.command.run(&context);
-    let flushed = context.out.flush();
+    let flushed = context.finish().and(context.out.flush());
     context.out.conclude(outcome.and(flushed).map_err(|failure| context.locate(failure)))
 }
 

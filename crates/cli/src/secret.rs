@@ -19,18 +19,21 @@ const KEY_BYTES: usize = 32;
 const KEY_FILE_BYTES_MAX: usize = 1024;
 
 pub(crate) fn from_key_file(path: &Path) -> Result<Secret> {
+    let hint = "`head -c 32 /dev/urandom > FILE` makes a key; a passphrase goes in CART_PASSPHRASE";
+    Ok(Secret::key(&*read_key(path, hint)?))
+}
+
+/// The 32 bytes of a key file. `hint` says how to make one.
+pub(crate) fn read_key(path: &Path, hint: &str) -> Result<Zeroizing<[u8; KEY_BYTES]>> {
     // A buffer that grew would leave copies of the key behind.
     let mut buffer = Zeroizing::new([0; KEY_FILE_BYTES_MAX + 1]);
     let len = File::open(path)
         .and_then(|file| fill(file, &mut *buffer))
         .map_err(|error| Failure::io("read the key file", error).at(path))?;
-    let key = decode_key(&buffer[..len]).map_err(|found| {
+    decode_key(&buffer[..len]).map_err(|found| {
         let message = format!("a key file has 32 raw bytes or 64 hex digits, but this {found}");
-        Failure::new(Exit::Denied, "bad-key-file", message).at(path).hint(
-            "`head -c 32 /dev/urandom > FILE` makes a key; a passphrase goes in CART_PASSPHRASE",
-        )
-    })?;
-    Ok(Secret::key(&key))
+        Failure::new(Exit::Denied, "bad-key-file", message).at(path).hint(hint)
+    })
 }
 
 fn fill(mut file: File, buffer: &mut [u8]) -> io::Result<usize> {

@@ -59,6 +59,10 @@ actions! {
     GetPolicy = "cart:GetPolicy",
     /// Replace or remove the policy, and so gain any other right.
     PutPolicy = "cart:PutPolicy",
+    /// Read the whole audit log, whatever its entries name, and make proofs from it.
+    ReadAudit = "cart:ReadAudit",
+    /// Sign, seal and prune the audit log, and change what it records.
+    AdministerAudit = "cart:AdministerAudit",
     /// Read statistics, verify, compact, vacuum, and change settings and keys.
     Administer = "cart:Administer",
 }

@@ -8,12 +8,14 @@ use cartridge_iam::{Context, Decision, Request};
 use super::policy::Compiled;
 use super::session::Session;
 use super::{Action, Charge, Resource};
+use crate::audit::AuditSettings;
 use crate::engine::state::State;
 use crate::{Cartridge, Error, ErrorKind, Result, Timestamp, View};
 
 /// A session, on one branch or snapshot.
 pub(crate) struct Guard {
     pub(crate) session: Arc<Session>,
+    branch: String,
     context: Context,
 }
 
@@ -27,6 +29,7 @@ impl std::fmt::Debug for Guard {
 pub(crate) struct Judge<'a> {
     guard: &'a Guard,
     policy: Option<Arc<Compiled>>,
+    audit: AuditSettings,
 }
 
 impl Guard {
@@ -34,7 +37,7 @@ impl Guard {
         let mut context = session.context.clone();
         context.set("cart:branch", branch);
         snapshot.into_iter().for_each(|name| context.set("cart:snapshot", name));
-        Arc::new(Self { session, context })
+        Arc::new(Self { session, branch: branch.into(), context })
     }
 
     /// The same session on another branch, or on a snapshot of one.
@@ -72,14 +75,25 @@ impl Guard {
 
     /// Judges by the newest policy, even for an old view. A transaction's `state` may be newer still.
     pub(crate) fn judge(&self, state: Option<&State>) -> Result<Judge<'_>> {
-        Ok(Judge { guard: self, policy: self.session.engine.policy_for(state)? })
+        let engine = &self.session.engine;
+        let audit = AuditSettings::of(&*engine.latest_briefly()?);
+        engine.admit_session(audit)?;
+        Ok(Judge { guard: self, policy: engine.policy_for(state)?, audit })
+    }
+
+    /// For questions on which nothing is done, so that nothing has to be recorded.
+    pub(super) fn judge_in_theory(&self) -> Result<Judge<'_>> {
+        let engine = &self.session.engine;
+        let audit = AuditSettings::of(&*engine.latest_briefly()?);
+        Ok(Judge { guard: self, policy: engine.policy_for(None)?, audit })
     }
 }
 
 impl Judge<'_> {
-    /// Whether a decision would be the same at any later time, under this policy.
+    /// Whether the same read may be repeated without asking: it is not recorded, and the decision
+    /// would be the same at any later time, under this policy.
     pub(crate) fn is_timeless(&self) -> bool {
-        self.policy.as_ref().is_none_or(|policy| !policy.reads_time)
+        !self.audit.reads && self.policy.as_ref().is_none_or(|policy| !policy.reads_time)
     }
 
     /// Whether the same path may be readable on one branch or snapshot, and not on another.
@@ -146,15 +160,36 @@ impl Judge<'_> {
         size: Option<u64>,
     ) -> Result<()> {
         match self.decide(action, resource, size) {
-            Decision::Allow => Ok(()),
+            Decision::Allow => {
+                self.witness(action, resource);
+                Ok(())
+            }
             _ => Err(self.refuse(action, resource)),
         }
+    }
+
+    /// Records an action that was allowed, if it is a read and those are recorded.
+    #[inline]
+    pub(crate) fn witness(&self, action: Action, resource: Resource<'_>) {
+        use Action::*;
+        if self.audit.reads && matches!(action, Read | List | ReadHistory | GetPolicy | ReadAudit) {
+            self.journal(action, resource, false);
+        }
+    }
+
+    fn journal(&self, action: Action, resource: Resource<'_>, denied: bool) {
+        let Guard { session, branch, .. } = self.guard;
+        let who = (&*session.principal, &session.identity, &**branch);
+        session.engine.journal(who, (action, resource), denied);
     }
 
     /// Every denial comes from here. Its words never name a path, which the session may not know of.
     pub(crate) fn refuse(&self, action: Action, resource: Resource<'_>) -> Error {
         let principal = &self.guard.session.principal;
         tracing::debug!(principal, %action, resource = %resource.name().escape_ascii(), "denied");
+        if self.audit.denials {
+            self.journal(action, resource, true);
+        }
         let on = match resource {
             Resource::File(_) | Resource::Folder(_) => " here".into(),
             Resource::Record(_) => " on this record".into(),

@@ -225,7 +225,7 @@ impl Policies<'_> {
             None,
         );
         let size = matches!(action, Action::Write | Action::Create).then_some(size);
-        let answers = guard.judge(None)?.ask(action, resource, size, |policy, request| {
+        let answers = guard.judge_in_theory()?.ask(action, resource, size, |policy, request| {
             policy.evaluator.policy().explain(request)
         });
         let weight = |answer: &Explanation| match answer.decision {

@@ -7,6 +7,7 @@ use cartridge_iam::Context;
 
 use super::Guard;
 use super::allowance::{Quota, Rate};
+use crate::audit::{AuditSettings, Identity};
 use crate::engine::Engine;
 use crate::{Cartridge, Error, ErrorKind, Result};
 
@@ -57,6 +58,7 @@ pub(crate) struct Session {
     /// No other session of this process has it, and it is not zero.
     pub(crate) id: u64,
     pub(crate) principal: String,
+    pub(crate) identity: Identity,
     pub(super) context: Context,
     pub(super) rate: Option<Rate>,
     pub(super) quota: Option<Arc<Quota>>,
@@ -92,6 +94,7 @@ impl Session {
             engine: engine.clone(),
             id: IDS.fetch_add(1, Ordering::Relaxed),
             principal: principal.into(),
+            identity: Identity::new(engine, &options.attributes),
             context,
             rate: options.operations_per_second.map(Rate::new),
             quota: options.bytes_max.map(|bytes| Arc::new(Quota::new(bytes))),
@@ -103,6 +106,8 @@ impl Cartridge {
     /// A handle with the same interface that can do only what the [policy](Self::policy) allows
     /// `principal`. Without a policy, that is nothing.
     ///
+    /// The handle must be writable, unless the [audit](Self::audit) records neither denials nor reads.
+    ///
     /// It confines whoever is given only the session. It does not stop someone who can open the file.
     pub fn session(&self, principal: &str) -> Result<Self> {
         self.session_with(principal, SessionOptions::new())
@@ -113,6 +118,7 @@ impl Cartridge {
         if self.guard.is_some() {
             return Err(Error::new(ErrorKind::Denied, "a session cannot start another"));
         }
+        self.engine().admit_session(AuditSettings::of(&*self.engine().latest()?))?;
         let mut cart = self.clone();
         cart.guard = Some(Guard::new(
             Session::new(self.engine(), principal, options)?,

@@ -48,6 +48,7 @@ impl Judge<'_> {
                 self.allows(Action::UseBranch, Resource::Branch(name))
             }
             Settings | Keys => self.allows(Action::Administer, Resource::Archive),
+            Audit => self.allows(Action::ReadAudit, Resource::Archive),
             Policy => self.allows(Action::GetPolicy, Resource::Archive),
         };
         visible.then_some(mutation)

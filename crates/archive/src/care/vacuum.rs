@@ -46,7 +46,8 @@ impl Cartridge {
     /// Rewrites the archive as tightly as it goes, so that no deleted byte is left in the file.
     ///
     /// Snapshots and branches stay, and share what they shared. The history goes, since it holds
-    /// deleted names and values. It needs free disk space for one copy of the live data. Others
+    /// deleted names and values. The [audit](Self::audit) stays, and has those names until it is
+    /// pruned. It needs free disk space for one copy of the live data. Others
     /// may read meanwhile, but it waits for older [`View`](crate::View)s to be dropped, and fails
     /// with [`ErrorKind::Busy`] if one stays.
     pub fn vacuum(&self) -> Result<Compaction> {
@@ -115,6 +116,7 @@ fn vacuum(
             check_readable(&txn.base)?;
         }
         txn.with_space(|space, pager| space.ensure_room_for_copy(pager))?;
+        txn.seal_audit()?;
         txn.prune_history(txn.base.txn.0)?;
         txn.checkpoint(LogPlan::Drop)?;
     }
@@ -205,7 +207,7 @@ fn rewrite(
     };
     for (id, tree) in TreeId::of_volume()
         .zip(&old.main.0)
-        .chain([TreeId::History, TreeId::Policy].map(|id| (id, old.global(id))))
+        .chain([TreeId::History, TreeId::Policy, TreeId::Audit].map(|id| (id, old.global(id))))
     {
         *txn.edit.view.tree_mut(id) = copy(txn, id, tree)?;
     }

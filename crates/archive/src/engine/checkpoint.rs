@@ -33,7 +33,9 @@ impl State {
 
     /// Free blocks that are kept in the file, so that deleting works when the disk is full.
     pub(crate) fn reserve_blocks(&self) -> u64 {
-        let nodes = self.register(Register::NodeBlocks);
+        // Deleting leaves the audit tree alone.
+        let audit = u64::from(!self.global(TreeId::Audit).is_empty());
+        let nodes = self.register(Register::NodeBlocks).saturating_sub(audit);
         (nodes + 5).min(64 * self.node_blocks()).max((nodes / 16).min(1024))
     }
 

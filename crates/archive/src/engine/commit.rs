@@ -22,8 +22,20 @@ const LOG_BLOCKS_MIN: u32 = 16;
 
 impl Txn {
     /// Commits as the next transaction.
-    pub(crate) fn commit(mut self, durability: Durability) -> Result<TxnId> {
+    pub(crate) fn commit(self, durability: Durability) -> Result<TxnId> {
         let txn = self.base.txn.next();
+        self.commit_as(txn, durability)
+    }
+
+    /// Commits what [`begin_housekeeping`](Self::begin_housekeeping) began.
+    pub(crate) fn commit_housekeeping(mut self, durability: Durability) -> Result<()> {
+        // The reserve is for deleting.
+        self.edit.growth = 1;
+        let txn = self.base.txn;
+        self.commit_as(txn, durability).map(drop)
+    }
+
+    fn commit_as(mut self, txn: TxnId, durability: Durability) -> Result<TxnId> {
         let _span = tracing::debug_span!("commit", txn = txn.0).entered();
         self.edit.view.state_mut().txn = txn;
         self.place_all()?;

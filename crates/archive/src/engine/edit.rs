@@ -42,7 +42,7 @@ pub(crate) struct Edit {
     pub(crate) touched: Touched,
     /// The stored nodes that it changed, which a replay would have to read.
     pub(super) nodes_replaced: usize,
-    /// Bytes put less bytes removed, the commit stream aside.
+    /// Bytes put less bytes removed, the commit stream and the audit aside.
     pub(crate) growth: i64,
     /// How many operations it has made.
     pub(crate) changes: u64,
@@ -132,7 +132,7 @@ impl Edit {
         if let Some(slice) = slice {
             self.deltas.add(slice, change);
         }
-        if tree != TreeId::History {
+        if !matches!(tree, TreeId::History | TreeId::Audit) {
             let bytes = key.len() + value.len() + slice.map_or(0, |slice| slice.len as usize);
             self.growth += i64::from(change) * bytes as i64;
         }

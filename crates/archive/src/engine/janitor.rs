@@ -22,6 +22,8 @@ const BUSY_PAUSE: Duration = Duration::from_millis(20);
 /// Between checkpoints, this much is on its way to being reused.
 const BACKGROUND_WASTE_MIN: u64 = 8 << 20;
 const CLOSING_WASTE_MIN: u64 = 48 << 10;
+/// How long the thread waits for the writer's turn. It has deadlines of its own.
+const TURN_PATIENCE: Duration = Duration::from_millis(20);
 const CLOSING_COMPACTION: Duration = Duration::from_secs(1);
 
 /// What the handle's other threads have to tell the background thread.
@@ -106,6 +108,7 @@ impl Drop for Handle {
         if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
             self.engine.pager().poison();
         }
+        self.engine.journal.closed.store(true, Ordering::SeqCst);
         if let Err(error) = self.engine.close() {
             tracing::warn!(%error, "the archive was not closed cleanly; the next open replays its log");
         }
@@ -121,6 +124,7 @@ impl Engine {
             if sync_due && let Err(error) = self.pager().sync_log() {
                 tracing::warn!(%error, "deferred commits did not reach the disk");
             }
+            self.store_journal();
             if Instant::now() < until {
                 continue;
             }
@@ -132,9 +136,40 @@ impl Engine {
                 tracing::debug!(%error, "housekeeping is put off");
                 compactor = None;
             }
+            let busy = self.tend_audit() || compactor.is_some();
             let pause = if committed { BUSY_PAUSE } else { STEP_PAUSE };
-            until = Instant::now() + if compactor.is_some() { pause } else { IDLE_PERIOD };
+            until = Instant::now() + if busy { pause } else { IDLE_PERIOD };
         }
+    }
+
+    /// Has the background thread sync, and store the journal, as soon as for a deferred commit.
+    pub(crate) fn wake_soon(&self) {
+        self.signals.deferred();
+    }
+
+    fn store_journal(self: &Arc<Self>) {
+        match self.flush_journal(TURN_PATIENCE) {
+            Err(error) if error.kind() != ErrorKind::Busy => {
+                tracing::warn!(%error, "denials and reads have not reached the audit log yet");
+            }
+            _ if self.journal.is_pending() => self.wake_soon(),
+            _ => {}
+        }
+    }
+
+    /// Takes one step of sealing, if that is due, and returns whether it did.
+    fn tend_audit(self: &Arc<Self>) -> bool {
+        let due = |times| self.seal_is_due(&self.published.load(), times);
+        if !self.wrote.load(Ordering::Relaxed) || !due(1) {
+            return false;
+        }
+        // A commit is sealed whole, and a very large one takes longer than a sync may wait.
+        let long = due(16);
+        self.signals.orders.lock().occupied = long;
+        let synced = if long { self.pager().sync_log().map_err(Error::from) } else { Ok(()) };
+        let outcome = synced.and_then(|()| self.seal_if_due(TURN_PATIENCE));
+        self.signals.orders.lock().occupied = false;
+        outcome.inspect_err(|error| tracing::debug!(%error, "sealing is put off")).unwrap_or(false)
     }
 
     /// Takes one step of compaction, if it is under way or due.
@@ -151,7 +186,7 @@ impl Engine {
             // This thread also owes deferred commits their sync.
             self.signals.orders.lock().occupied = true;
             let synced = self.pager().sync_log().map_err(Error::from);
-            let outcome = synced.and_then(|()| compactor.step(self, Duration::from_millis(20)));
+            let outcome = synced.and_then(|()| compactor.step(self, TURN_PATIENCE));
             self.signals.orders.lock().occupied = false;
             outcome
         });
@@ -165,6 +200,11 @@ impl Engine {
 
     /// If this handle wrote, leaves the file with no log, equal slots and no spare space at its end.
     pub(crate) fn close(self: &Arc<Self>) -> Result<()> {
+        let journal = self.flush_journal(self.options.busy_timeout);
+        self.close_file().and(journal)
+    }
+
+    fn close_file(self: &Arc<Self>) -> Result<()> {
         if !self.wrote.load(Ordering::Relaxed) {
             return Ok(());
         }
@@ -185,6 +225,7 @@ impl Engine {
 
     fn tidy(self: &Arc<Self>) -> Result<()> {
         let patience = self.options.busy_timeout.min(Duration::from_millis(100));
+        while self.seal_if_due(patience)? {}
         let mut txn = Txn::begin(self, patience)?;
         // Other handles learn of a new size only with a new checkpoint.
         if self.head.lock().log.is_some() || self.pager().is_shared()? {

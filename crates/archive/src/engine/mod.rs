@@ -44,6 +44,7 @@ use self::txn::Writer;
 pub use self::view::View;
 pub(crate) use self::view::ViewRef;
 use crate::access::PolicyCache;
+use crate::audit::Journal;
 use crate::{Options, Result};
 
 /// An idle handle of another process follows four times a second, and compaction can make this
@@ -68,6 +69,7 @@ pub(crate) struct Engine {
     wrote: AtomicBool,
     signals: Signals,
     pub(crate) policy: PolicyCache,
+    pub(crate) journal: Journal,
 }
 
 impl Engine {
@@ -87,6 +89,7 @@ impl Engine {
             wrote: AtomicBool::new(false),
             signals: Signals::default(),
             policy: PolicyCache::default(),
+            journal: Journal::default(),
             store,
             options,
         })

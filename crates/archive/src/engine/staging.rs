@@ -87,6 +87,11 @@ impl Txn {
         self.edit.view.staged.as_mut().expect("a transaction's view has staged content")
     }
 
+    /// Numbers new frames from after `last`, once frames have been stored under numbers of their own.
+    pub(crate) fn resume_frames_after(&mut self, last: u64) {
+        self.edit.view.state_mut().set_register(Register::LastFrame, last);
+    }
+
     fn next_frame(&mut self) -> FrameId {
         let state = self.edit.view.state_mut();
         state.adjust(Register::LastFrame, 1, 0);

@@ -34,13 +34,15 @@ pub(crate) enum TreeId {
     Garbage,
     /// The policy document, in chunks.
     Policy,
+    /// The audit log: its segments, their index, and denials and reads that are in none yet.
+    Audit,
 }
 
 pub(crate) const VOLUME_TREES: usize = 7;
 pub(crate) const GLOBAL_TREES: usize = TreeId::ALL.len() - VOLUME_TREES;
 
 impl TreeId {
-    pub(crate) const ALL: [Self; 14] = [
+    pub(crate) const ALL: [Self; 15] = [
         Self::Inodes,
         Self::Entries,
         Self::Links,
@@ -55,6 +57,7 @@ impl TreeId {
         Self::Volumes,
         Self::Garbage,
         Self::Policy,
+        Self::Audit,
     ];
 
     pub(crate) fn of_volume() -> impl Iterator<Item = Self> {
@@ -86,6 +89,7 @@ impl TreeId {
             Self::Volumes => "volumes",
             Self::Garbage => "garbage",
             Self::Policy => "policy",
+            Self::Audit => "audit",
         }
     }
 
@@ -104,6 +108,7 @@ impl TreeId {
                 | Self::Records
                 | Self::History
                 | Self::Policy
+                | Self::Audit
         )
     }
 }
@@ -131,6 +136,12 @@ pub(crate) enum Register {
     WasteLeft,
     /// The transaction that last changed the policy.
     PolicyTxn,
+    /// What the audit log records.
+    AuditSettings,
+    /// The newest transaction whose audit entries are sealed. Later ones stay in the history tree.
+    AuditSealed,
+    /// About how much work sealing the rest would be, in entries.
+    AuditTail,
     /// The blocks that stored nodes occupy. This and the rest follow from other changes.
     NodeBlocks,
     /// The bytes that stored nodes fill.

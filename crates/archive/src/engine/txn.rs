@@ -129,6 +129,13 @@ impl Txn {
         Ok(txn)
     }
 
+    /// The same, for changes that no user made, and that take no transaction number.
+    pub(crate) fn begin_housekeeping(engine: &Arc<Engine>, patience: Duration) -> Result<Self> {
+        let mut txn = Self::begin(engine, patience)?;
+        txn.edit.ops.insert(Vec::new()).put_varint(txn.base.txn.0);
+        Ok(txn)
+    }
+
     fn fresh_edit(base: &Arc<State>) -> Edit {
         let mut ops = Vec::with_capacity(2048);
         ops.put_varint(base.txn.next().0);

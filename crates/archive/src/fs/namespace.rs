@@ -235,6 +235,9 @@ impl Transaction {
             allow(tx, entry)?;
             tx.permit_removal(located.path(), entry)?;
             let parent = link.parent;
+            let file = (entry.kind == FileType::File && tx.audits_content())
+                .then(|| tx.inode(entry.inode));
+            let before = file.transpose()?.map(|file| tx.describe(&file.content, file.digest));
             // Each folder stays on the stack until it is found empty.
             let mut stack = vec![(link, entry)];
             while let Some((link, entry)) = stack.pop() {
@@ -254,6 +257,7 @@ impl Transaction {
                 }
             }
             tx.touch_dir(parent)?;
+            tx.note_values(&before.unwrap_or_default(), b"");
             tx.record(Event::Remove(located.path()))
         })
     }

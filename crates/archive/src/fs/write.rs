@@ -224,7 +224,7 @@ impl Transaction {
         digest: Option<[u8; 32]>,
         attributes: &Attributes,
     ) -> Result<()> {
-        let now = self.now;
+        let (now, mut before, after) = (self.now, Vec::new(), self.describe(&content, digest));
         let fill = |inode: &mut Inode| {
             (inode.digest, inode.modified, inode.changed) = (digest, now, now);
             inode.apply(attributes);
@@ -233,12 +233,14 @@ impl Transaction {
         match located.entry() {
             Some(entry) => {
                 let mut inode = self.inode(entry.inode)?;
+                before = self.describe(&inode.content, inode.digest);
                 let old = fill(&mut inode);
                 self.set_inode(entry.inode, Some(&inode))?;
                 self.release_content(&old)?;
             }
             None => self.create_next(&mut located, FileType::File, |inode| drop(fill(inode)))?,
         }
+        self.note_values(&before, &after);
         self.record(Event::Write(located.path()))
     }
 
@@ -384,6 +386,15 @@ impl Transaction {
             Content::Inline(bytes) => Some(Sha256::digest(bytes).into()),
             _ => None,
         };
+        if self.audits_content() {
+            // A body may have been changed in place by now, so only its digest still describes it.
+            let before = match inode.content {
+                Content::Inline(_) => self.describe(&inode.content, inode.digest),
+                _ => Self::describe_digest(inode.digest),
+            };
+            let after = self.describe(&content, digest);
+            self.note_values(&before, &after);
+        }
         self.set_inode(
             number,
             Some(&Inode { content, digest, modified: self.now, changed: self.now, ..inode }),

@@ -7,6 +7,13 @@ use cartridge_format::wire::Reader;
 
 use crate::fs::path_of;
 
+/// From this code on, what looks like a mutation is a note for the audit log, and is not counted.
+const FIRST_NOTE: u8 = 128;
+/// The content before and after the next mutation.
+pub(crate) const VALUES_NOTE: u8 = 128;
+/// The address and the note of all the mutations that follow.
+pub(crate) const CONTEXT_NOTE: u8 = 129;
+
 /// One change made by a commit. Paths are from the root, with symbolic links resolved.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -46,6 +53,8 @@ pub enum Mutation {
     Keys,
     /// The policy changed.
     Policy,
+    /// The audit log was configured, pruned or signed.
+    Audit,
     /// A change that only a later version knows, or that a session may not see. Assume that anything may have changed.
     Unknown,
 }
@@ -70,6 +79,9 @@ pub(crate) enum Event<'a> {
     Settings,
     Keys,
     Policy,
+    AuditSettings(&'a str),
+    AuditPrune(&'a str),
+    AuditCheckpoint(&'a str),
 }
 
 impl<'a> Event<'a> {
@@ -93,15 +105,19 @@ impl<'a> Event<'a> {
             Self::Settings => (15, b"", b""),
             Self::Keys => (16, b"", b""),
             Self::Policy => (17, b"", b""),
+            Self::AuditSettings(note) => (18, b"", note.as_bytes()),
+            Self::AuditPrune(note) => (19, b"", note.as_bytes()),
+            Self::AuditCheckpoint(note) => (20, b"", note.as_bytes()),
         }
     }
 }
 
 impl Mutation {
-    pub(super) fn decode(reader: &mut Reader<'_>) -> Result<Self, Damage> {
+    /// Gives `None` for a note.
+    pub(super) fn decode(reader: &mut Reader<'_>) -> Result<Option<Self>, Damage> {
         let (code, first, second) = (reader.u8()?, reader.bytes()?, reader.bytes()?);
         let name = || String::from_utf8_lossy(first).into_owned();
-        Ok(match code {
+        Ok(Some(match code {
             1 => Self::Write { path: path_of(first) },
             2 => Self::Create { path: path_of(first) },
             3 => Self::Remove { path: path_of(first) },
@@ -119,7 +135,9 @@ impl Mutation {
             15 => Self::Settings,
             16 => Self::Keys,
             17 => Self::Policy,
+            18..=20 => Self::Audit,
+            FIRST_NOTE.. => return Ok(None),
             _ => Self::Unknown,
-        })
+        }))
     }
 }

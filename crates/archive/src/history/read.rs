@@ -20,30 +20,37 @@ use crate::limits::{KEY_BYTES_MAX, VALUE_BYTES_MAX};
 use crate::{Cartridge, Error, ErrorKind, MAIN_BRANCH, Result, Timestamp, View};
 
 /// A commit's own entry in the history tree.
-pub(super) struct Head {
+pub(crate) struct Head {
     /// The mutations' bytes after the last whole chunk.
-    pub(super) end: Content,
-    pub(super) time: Timestamp,
-    pub(super) actor: String,
-    pub(super) branch: String,
-    pub(super) mutations: u64,
-    pub(super) chunks: u64,
+    pub(crate) end: Content,
+    pub(crate) time: Timestamp,
+    pub(crate) actor: String,
+    pub(crate) branch: String,
+    pub(crate) mutations: u64,
+    pub(crate) chunks: u64,
+    /// If its mutations are audit entries: its session, or zero for the owner.
+    pub(crate) audited_session: Option<u32>,
 }
 
 impl Head {
     /// The transaction, if `key` is a commit's own and not a chunk's.
-    pub(super) fn txn_of(key: &[u8]) -> Result<Option<TxnId>, Damage> {
+    pub(crate) fn txn_of(key: &[u8]) -> Result<Option<TxnId>, Damage> {
         let mut reader = Reader::new(key, "a commit's key");
         let txn = TxnId(reader.ordered()?);
         Ok(reader.is_empty().then_some(txn))
     }
 
     /// What the commit counts for against the retention.
-    pub(super) fn bytes(&self) -> u64 {
+    pub(crate) fn bytes(&self) -> u64 {
         COMMIT_BYTES + self.chunks * FRAME_BYTES as u64 + self.end.size()
     }
 
-    pub(super) fn encode(&self) -> Vec<u8> {
+    /// What it counts for in the audit's tail. Bytes count too, since they may be waiting to be freed.
+    pub(crate) fn weight(&self) -> u64 {
+        self.mutations.max(1).saturating_add(self.bytes() / 2048)
+    }
+
+    pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(128);
         self.end.encode(&mut out);
         self.time.encode(&mut out);
@@ -51,10 +58,11 @@ impl Head {
         out.put_bytes(self.branch.as_bytes());
         out.put_varint(self.mutations);
         out.put_varint(self.chunks);
+        out.put_varint(self.audited_session.map_or(0, |session| u64::from(session) + 1));
         out
     }
 
-    pub(super) fn decode(value: &[u8]) -> Result<Self, Damage> {
+    pub(crate) fn decode(value: &[u8]) -> Result<Self, Damage> {
         let reader = &mut Reader::new(value, "a commit");
         Ok(Self {
             end: Content::decode(reader)?,
@@ -63,6 +71,7 @@ impl Head {
             branch: reader.text()?.to_owned(),
             mutations: reader.varint()?,
             chunks: reader.bounded(1 << 40)?,
+            audited_session: reader.bounded(1 << 32)?.checked_sub(1).map(|session| session as u32),
         })
     }
 }
@@ -119,7 +128,10 @@ impl Mutations<'_> {
             let cut_short = match Mutation::decode(&mut reader) {
                 Ok(mutation) => {
                     self.used = self.buffer.len() - reader.rest().len();
-                    return Ok(mutation);
+                    match mutation {
+                        Some(mutation) => return Ok(mutation),
+                        None => continue,
+                    }
                 }
                 Err(damage) => damage,
             };
@@ -178,7 +190,7 @@ impl<'a> Commits<'a> {
             );
             return Err(Error::new(ErrorKind::Pruned, message));
         }
-        let start = KeyBuf::of(txn.unwrap_or_default().next().0);
+        let start = KeyBuf::of(txn.map_or(pruned, |txn| txn.0).saturating_add(1));
         Ok(Self {
             range: view.range(TreeId::History, Bound::Included(&start), Bound::Unbounded),
             view,
@@ -188,7 +200,7 @@ impl<'a> Commits<'a> {
     fn commit(view: &ViewRef<'a>, entry: Result<(Key, Value)>) -> Result<Option<Commit<'a>>> {
         let (key, value) = entry?;
         let Some(txn) = Head::txn_of(&key)? else { return Ok(None) };
-        let Head { end, time, actor, branch, mutations, chunks } = Head::decode(&value)?;
+        let Head { end, time, actor, branch, mutations, chunks, .. } = Head::decode(&value)?;
         let branch = Some(branch).filter(|branch| !branch.is_empty());
         let guard = view
             .guard

@@ -67,7 +67,9 @@ impl Branches<'_> {
             match snapshot {
                 Some(snapshot) => {
                     tx.permit(Action::ReadSnapshot, Resource::Snapshot(snapshot))?;
-                    tx.permit_taking(&tx.saved(VolumeKind::Snapshot, snapshot)?, snapshot)?;
+                    if tx.guard.is_some() {
+                        tx.permit_taking(&tx.saved(VolumeKind::Snapshot, snapshot)?, snapshot)?;
+                    }
                 }
                 None => tx.permit_reading_elsewhere()?,
             }

@@ -160,6 +160,8 @@ fn a_log_that_grows_by_lines_ends_up_compressed() {
         model.extend(line.bytes());
     }
     assert!(cart.read("log").unwrap() == model);
+    // Each line also has an audit entry, which is not what is measured here.
+    cart.audit().prune("9999-01".parse().unwrap()).unwrap();
     let stats = cart.stats().unwrap();
     assert!(stats.used_bytes - stats.log_bytes < model.len() as u64 / 3, "{stats:?}");
 }

@@ -5,6 +5,7 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
+use cartridge_archive::audit::{Detail, Entry, Query, SigningKey};
 use cartridge_archive::storage::MemoryStorage;
 use cartridge_archive::{
     Attributes, Cartridge, Compression, FileType, Mutation, NodeSize, Options, Result, Secret,
@@ -99,6 +100,16 @@ fn listing(cart: &Cartridge) -> Result<String> {
             mutations.len()
         );
     }
+    let _ = writeln!(out, "== audit, with head {}", cart.audit().head()?);
+    for entry in cart.audit().entries(Query::new())? {
+        let (index, Entry { actor, denied, operation, kind, name, .. }) = entry?;
+        let (outcome, name) = (if denied { "denied" } else { "done" }, name.escape_ascii());
+        let _ = writeln!(
+            out,
+            "{}",
+            format!("{index} {actor} {outcome} {operation} {kind} {name}").trim_end()
+        );
+    }
     Ok(out)
 }
 
@@ -130,9 +141,13 @@ fn fill(cart: &Cartridge) -> Result<()> {
     if cart.info().encrypted {
         cart.keys().add(&Secret::key(&[0x42; 32]))?;
     }
+    cart.audit().configure(|settings| settings.detail = Detail::Values)?;
+    cart.audit().checkpoint(&SigningKey::from_bytes(&[0x42; 32]))?;
+    cart.audit().seal()?;
     cart.compact()?;
     cart.append("large.txt", "one more line\n")?;
     cart.rename("packed", "moved")?;
+    cart.session("stranger")?.remove_file("hello.txt").unwrap_err();
     side.write("only-here", noise(71, 6000))?;
     cart.write("beside-the-log", noise(72, 66_000))?;
     cart.records().delete("short").map(drop)

@@ -1,5 +1,6 @@
 //! The library, as its users meet it.
 
+mod audit;
 mod damage;
 #[cfg(feature = "exchange")]
 mod exchange;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use cartridge_archive::audit::Query;
 use cartridge_archive::storage::{MemoryStorage, SimDisk};
 use cartridge_archive::{Cartridge, Compression, ErrorKind, NodeSize, Options, VacuumOptions};
 
@@ -96,6 +97,7 @@ fn an_empty_archive_is_small_and_vacuum_never_enlarges_one() {
     }
     cart.snapshots().prune(0).unwrap();
     cart.remove_all("d").unwrap();
+    cart.audit().prune("9999-01".parse().unwrap()).unwrap();
     assert!(vacuum() < 64 << 10);
 }
 
@@ -124,6 +126,15 @@ fn vacuum_leaves_no_deleted_byte_and_keeps_snapshots_shared() {
     };
     cart.vacuum_with(VacuumOptions::new().keep_history(true), |_, _| {}).unwrap();
     assert!(traces() > 0 && cart.commits().unwrap().count() > 1000);
+    cart.vacuum().unwrap();
+
+    // The audit log is compressed, so it is asked. It has the names, and nothing else, until it is pruned.
+    let audited = || cart.audit().entries(Query::new()).unwrap().map(|entry| entry.unwrap().1);
+    let doomed =
+        || audited().filter(|entry| entry.name.windows(6).any(|it| it == b"DOOMED")).count();
+    assert!(doomed() == 4000 && audited().all(|entry| entry.details == Default::default()));
+    cart.audit().prune("9999-01".parse().unwrap()).unwrap();
+    assert_eq!(doomed(), 0);
     let alone = cart.vacuum().unwrap().bytes_after;
     assert_eq!(traces(), 0);
 

@@ -81,7 +81,8 @@ fn print_problem(context: &Context, problem: &Problem) -> Result {
 /// Rewrite the archive as small as it goes, and wipe what was deleted
 ///
 /// Snapshots and branches stay. The history that `cart log` shows goes, since it holds deleted names
-/// and values. It is safe to interrupt, and needs free disk space for one copy of the live data.
+/// and values. The audit log stays, and has those names until `cart audit prune`. It is safe to
+/// interrupt, and needs free disk space for one copy of the live data.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "\
 Examples:

@@ -1,5 +1,6 @@
 //! The subcommands. The doc comment of each one's struct is its help.
 
+mod audit;
 mod branch;
 mod care;
 mod cat;
@@ -11,6 +12,7 @@ mod export;
 mod host;
 mod import;
 mod info;
+mod keygen;
 mod kv;
 mod log;
 mod ls;
@@ -65,6 +67,8 @@ commands! {
     Diff(diff::Diff),
     Log(log::Log),
     Policy(policy::Policy),
+    Audit(audit::Audit),
+    Keygen(keygen::Keygen),
     Info(info::Info),
     Verify(care::Verify),
     Salvage(salvage::Salvage),

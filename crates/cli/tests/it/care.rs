@@ -50,7 +50,13 @@ fn vacuum_wipes_what_was_deleted() {
     assert_eq!(row["bytes_after"], rig.read("a.cart").len());
     assert!(rig.read("a.cart").len() < 1 << 20);
     assert!(!rig.ok("log a.cart -v").contains("secret-name"));
-    assert_eq!([rig.find("a.cart", b"secret-name"), rig.find("a.cart", &content[..32])], [None; 2]);
+    assert_eq!(rig.find("a.cart", &content[..32]), None);
+
+    // The name lasts as long as its audit entries.
+    assert_has(&rig.ok("audit list a.cart"), "secret-name");
+    rig.ok("audit prune a.cart --before 9999-01");
+    rig.ok("vacuum a.cart");
+    assert_eq!(rig.find("a.cart", b"secret-name"), None);
     assert!(rig.cart("cat a.cart kept").ok().stdout == noise(2, 100_000));
     rig.ok("verify a.cart");
 }

@@ -1,5 +1,6 @@
 //! Tests that run the `cart` binary.
 
+mod audit;
 mod bad_archives;
 mod care;
 mod create;

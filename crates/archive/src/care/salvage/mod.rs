@@ -4,6 +4,7 @@
 //! `remains`: leaves, and the gaps between them. From those, `versions` rebuilds each `volume` in
 //! the `output`. Nothing that can be worked out again is copied, so the new books always balance.
 
+mod audit;
 mod bodies;
 mod forest;
 mod names;
@@ -196,6 +197,9 @@ fn fill(
     versions::rebuild(&mut out, &mut source, report)?;
     policy::copy(&mut out, &mut source, report)?;
     out.sweep()?;
+    // The audit's frames are new ones, and follow those that kept their numbers.
+    out.tx.txn.resume_frames_after(out.last_frame);
+    audit::copy(&mut out, &mut source, report)?;
 
     let state = out.tx.txn.edit.view.state_mut();
     for setting in [
@@ -208,7 +212,6 @@ fn fill(
     }
     state.set_register(Register::HistoryPruned, report.txn.0);
     state.set_register(Register::LastId, out.last_number - 1);
-    state.set_register(Register::LastFrame, out.last_frame);
     report.entries = out.tx.tree(TreeId::Entries).len();
     report.records = out.tx.tree(TreeId::Records).len();
     out.tx.txn.checkpoint(LogPlan::Drop)

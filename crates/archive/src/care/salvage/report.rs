@@ -22,6 +22,8 @@ pub enum LossKind {
     Stale,
     /// Whole commits are missing, so anything may be out of date.
     Commits,
+    /// Entries of the audit log are missing, so heads from after the first of them no longer verify.
+    Audit,
 }
 
 impl fmt::Display for LossKind {
@@ -33,6 +35,7 @@ impl fmt::Display for LossKind {
             Self::Metadata => "metadata",
             Self::Stale => "stale",
             Self::Commits => "commits",
+            Self::Audit => "audit",
         })
     }
 }

@@ -33,7 +33,7 @@ fn is_salvaged(id: TreeId) -> bool {
     use TreeId::*;
     match id {
         Inodes | Entries | Links | Pieces | Xattrs | Records | Frames | Tails | Volumes
-        | Policy => true,
+        | Policy | Audit => true,
         Digests | Shares | History | Garbage => false,
     }
 }

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use self::ledger::Ledger;
 use super::census;
 use crate::access::{Action, Resource};
+use crate::audit::{Stored, Trail};
 use crate::engine::volume::VolumeKind;
 use crate::{Cartridge, Error, Result, View};
 
@@ -126,6 +127,10 @@ impl Cartridge {
         report
             .problems
             .extend(policy.err().map(|error| Problem::new(format_args!("the policy: {error}"))));
+        let audit = Trail::of(Stored::of(state.clone())).verify(None).err();
+        report
+            .problems
+            .extend(audit.map(|error| Problem::new(format_args!("the audit log: {error}"))));
         report.problems.extend(check_history(&View::of(state)));
         Ok(report)
     }

@@ -129,7 +129,7 @@ impl Sample {
             })
             .unwrap();
             cart.branches().open("trial").unwrap().write("logged", "on the branch").unwrap();
-            cart.configure(|settings| settings.history_commits_max = 999).unwrap();
+            cart.configure(|settings| settings.history_commits_max = 999_999).unwrap();
         })
     }
 
