@@ -251,3 +251,21 @@ fn memory_round_trips_its_bytes() {
     assert_eq!(storage.write(SMALL - 1, b"ab").unwrap_err().kind(), ErrorKind::InvalidInput);
     assert_eq!(storage.to_bytes(), vec![1; SMALL as usize]);
 }
+
+#[test]
+fn a_named_lock_has_one_holder_and_ends_with_its_handle() {
+    on_every_back_end(|open| {
+        let (first, second) = (open(), open());
+        for name in [0, u64::MAX] {
+            assert!(first.try_lock_named(name).unwrap());
+            second.unlock_named(name).unwrap();
+            assert!(!second.try_lock_named(name).unwrap());
+        }
+        assert!(second.try_lock_named(1).unwrap() && second.try_lock_writer().unwrap());
+        assert_eq!(second.oldest_foreign_pin().unwrap(), None);
+        first.unlock_named(0).unwrap();
+        assert!(second.try_lock_named(0).unwrap());
+        drop(first);
+        assert!(second.try_lock_named(u64::MAX).unwrap());
+    });
+}

@@ -83,3 +83,26 @@ fn random_workloads_give_what_a_plain_file_gives() {
         assert_sound(&cart);
     }
 }
+
+#[test]
+fn interleaved_connections_give_what_they_give_on_a_plain_file_in_wal_mode() {
+    let folder = tempfile::tempdir().unwrap();
+    for seed in 0..12 {
+        let (mut rng, cart) = (Rng::with_seed(seed), archive());
+        let pairs = [3, 50, 2000].map(|cache| {
+            let plain = Connection::open(folder.path().join(format!("{seed}.db"))).unwrap();
+            [plain, cart.sqlite("app.db").unwrap()].map(|sql| {
+                run(&sql, "PRAGMA busy_timeout = 0; PRAGMA synchronous = OFF");
+                run(&sql, &format!("PRAGMA cache_size = {cache}; PRAGMA journal_mode = WAL"));
+                sql
+            })
+        });
+        for step in 0..200 {
+            let (pair, statement) = (&pairs[rng.usize(..3)], statement(&mut rng));
+            let [plain, ours] = pair.each_ref().map(|sql| sql.execute_batch(&statement));
+            assert_eq!(plain, ours, "seed {seed}, step {step}: {statement}");
+            assert!(step % 4 != 0 || contents(&pair[0]) == contents(&pair[1]), "seed {seed}");
+        }
+        pairs.iter().for_each(|[_, ours]| assert_whole(ours));
+    }
+}
