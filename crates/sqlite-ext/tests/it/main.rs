@@ -20,7 +20,8 @@ fn system(program: &str, folder: &Path) -> Option<Command> {
     if !path.exists() {
         assert!(std::env::var("CARTRIDGE_NO_SKIPS").as_deref() != Ok("1"), "{path:?} is missing");
         // Past the test harness, which hides what a passing test prints.
-        writeln!(std::io::stderr(), "skipped: {} is missing", path.display()).unwrap();
+        let note = format!("skipped: {} is missing\n", path.display());
+        std::io::stderr().write_all(note.as_bytes()).unwrap();
         return None;
     }
     let mut command = Command::new(path);

@@ -69,7 +69,8 @@ impl Database {
         database.refresh()?;
         database.cache_is_stale = false;
         database.settle();
-        if !database.known.exists() && !(access.create && database.writable) {
+        let may_create = access.create && database.writable;
+        if !database.known.exists() && !may_create {
             let message = format_args!("{}: no such database", database.path.display());
             return Err(Error::new(ErrorKind::CannotOpen, message));
         }

@@ -40,7 +40,7 @@ impl<'a> Printer<'a> {
 
     pub(super) fn print(&mut self, row: &rusqlite::Row<'_>) -> Result {
         if self.names.is_empty() {
-            self.names = row.as_ref().column_names().into_iter().map(str::to_owned).collect();
+            self.names = row.as_ref().column_names().map(str::to_owned).collect();
             if self.header && self.format != Format::Json {
                 self.line.clear();
                 for (index, name) in self.names.clone().iter().enumerate() {
