@@ -56,7 +56,8 @@ impl Cartridge {
             Some(branch) => View::of_saved(state, VolumeKind::Branch, branch)?,
             None => View::of(state),
         };
-        Ok(View { scope: Some(self.scope), guard: self.guard.clone(), ..view })
+        let entrance = self.entrance(Action::UseBranch, self.branch.as_deref());
+        Ok(View { scope: Some(self.scope), guard: self.guard.clone(), entrance, ..view })
     }
 
     pub(crate) fn permit_branch(&self) -> Result<()> {

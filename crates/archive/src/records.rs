@@ -53,7 +53,10 @@ impl<'a> Records<'a> {
     /// How many there are. For a session, how many it may read, which takes a scan.
     pub fn len(&self) -> u64 {
         match self.0.guard {
-            Some(_) => self.with_prefix([]).keys().flatten().count() as u64,
+            Some(_) => {
+                let all = self.0.range(TreeId::Records, Bound::Unbounded, Bound::Unbounded);
+                all.filter_map(|entry| show(&self.0, entry)?.ok()).count() as u64
+            }
             None => self.0.tree(TreeId::Records).len(),
         }
     }
@@ -66,7 +69,16 @@ impl<'a> Records<'a> {
     /// The records whose keys are in `range`, in byte order from either end.
     pub fn range<K: AsRef<[u8]>>(&self, range: impl RangeBounds<K>) -> RecordIter<'a> {
         let (start, end) = (range.start_bound().map(K::as_ref), range.end_bound().map(K::as_ref));
-        RecordIter { range: self.0.range(TreeId::Records, start, end), view: self.0.clone() }
+        let refusal = self.0.judge_operation().err();
+        let (start, end) = match refusal {
+            Some(_) => (Bound::Included(&[][..]), Bound::Excluded(&[][..])),
+            None => (start, end),
+        };
+        RecordIter {
+            range: self.0.range(TreeId::Records, start, end),
+            view: self.0.clone(),
+            refusal,
+        }
     }
 
     /// The records whose keys start with `prefix`. An empty prefix gives them all.
@@ -86,6 +98,8 @@ impl<'a> Records<'a> {
 pub struct RecordIter<'a> {
     range: Range<SharedStore>,
     view: ViewRef<'a>,
+    /// Why the range is empty, if the session may not have it. It is the only item.
+    refusal: Option<Error>,
 }
 
 /// `entry`, unless the view is a session's that may not read it.
@@ -101,8 +115,10 @@ fn show(view: &View, entry: Result<(Key, Value)>) -> Option<Result<(Key, Value)>
 impl<'a> RecordIter<'a> {
     /// The keys alone, without reading any long value.
     pub fn keys(self) -> impl DoubleEndedIterator<Item = Result<Vec<u8>>> + 'a {
-        let Self { range, view } = self;
-        range.filter_map(move |entry| Some(show(&view, entry)?.map(|(key, _)| key.to_vec())))
+        let Self { range, view, refusal } = self;
+        range
+            .filter_map(move |entry| Some(show(&view, entry)?.map(|(key, _)| key.to_vec())))
+            .chain(refusal.map(Err))
     }
 
     fn read(&self, entry: Result<(Key, Value)>) -> Result<(Vec<u8>, Vec<u8>)> {
@@ -116,7 +132,10 @@ impl Iterator for RecordIter<'_> {
     type Item = Result<(Vec<u8>, Vec<u8>)>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.range.find_map(|entry| show(&self.view, entry)).map(|entry| self.read(entry))
+        self.range
+            .find_map(|entry| show(&self.view, entry))
+            .map(|entry| self.read(entry))
+            .or_else(|| self.refusal.take().map(Err))
     }
 }
 
@@ -126,6 +145,7 @@ impl DoubleEndedIterator for RecordIter<'_> {
             .rev()
             .find_map(|entry| show(&self.view, entry))
             .map(|entry| self.read(entry))
+            .or_else(|| self.refusal.take().map(Err))
     }
 }
 

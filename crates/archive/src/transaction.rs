@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use cartridge_format::{Compression, TxnId};
 
-use crate::access::Charge;
+use crate::access::{Action, Charge};
 use crate::audit::Identity;
 use crate::engine::{Handle, Txn};
 use crate::history::{Event, Recorder};
@@ -54,6 +54,7 @@ impl Transaction {
             txn.edit.select_branch(branch)?;
         }
         txn.edit.view.guard = cart.guard.clone();
+        txn.edit.view.entrance = cart.entrance(Action::UseBranch, cart.branch.as_deref());
         let mut tx = Self {
             txn,
             now: options.environment.now().into(),

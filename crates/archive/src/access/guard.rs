@@ -191,6 +191,13 @@ impl Judge<'_> {
             self.journal(action, resource, true);
         }
         let on = match resource {
+            // Which action was refused can depend on whether it exists, and on what it is.
+            Resource::File(_) | Resource::Folder(_) | Resource::Record(_)
+                if !self.sees(resource) =>
+            {
+                let message = format!("denied: the policy does not allow {principal} to do this");
+                return Error::new(ErrorKind::Denied, message);
+            }
             Resource::File(_) | Resource::Folder(_) => " here".into(),
             Resource::Record(_) => " on this record".into(),
             Resource::Snapshot(name) => format!(" on the snapshot {name:?}"),
@@ -204,11 +211,27 @@ impl Judge<'_> {
     }
 }
 
+/// What let a session into a branch or a snapshot.
+pub(crate) struct Entrance {
+    from: Arc<Guard>,
+    action: Action,
+    name: String,
+}
+
 impl View {
     /// `None` for the owner, who may do anything.
     #[inline]
     pub(crate) fn judge(&self) -> Result<Option<Judge<'_>>> {
-        self.guard.as_ref().map(|guard| guard.judge(Some(&self.state))).transpose()
+        let Some(guard) = &self.guard else { return Ok(None) };
+        // The right to be on a branch or a snapshot may have ended since the view was made.
+        if let Some(Entrance { from, action, name }) = self.entrance.as_deref() {
+            let resource = match action {
+                Action::UseBranch => Resource::Branch(name),
+                _ => Resource::Snapshot(name),
+            };
+            from.judge(Some(&self.state))?.require(*action, resource, None)?;
+        }
+        guard.judge(Some(&self.state)).map(Some)
     }
 
     /// The same, for the start of an operation, which counts against the rate limit.
@@ -225,6 +248,12 @@ impl View {
 }
 
 impl Cartridge {
+    /// What a view has to go on being allowed, if this is a session.
+    pub(crate) fn entrance(&self, action: Action, name: Option<&str>) -> Option<Box<Entrance>> {
+        let (name, from) = (name?, self.guard.clone()?);
+        Some(Box::new(Entrance { from, action, name: name.into() }))
+    }
+
     pub(crate) fn judge(&self) -> Result<Option<Judge<'_>>> {
         self.guard.as_ref().map(|guard| guard.tick().and_then(|()| guard.judge(None))).transpose()
     }

@@ -15,7 +15,7 @@ mod versions;
 pub use action::Action;
 pub(crate) use action::Resource;
 pub(crate) use allowance::Charge;
-pub(crate) use guard::{Guard, Judge};
+pub(crate) use guard::{Entrance, Guard, Judge};
 pub(crate) use paths::Need;
 pub(crate) use policy::PolicyCache;
 pub use policy::{POLICY_BYTES_MAX, Policies};

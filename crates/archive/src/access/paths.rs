@@ -24,7 +24,7 @@ pub(crate) enum Need {
     /// To make sure that a folder is there.
     Ensure,
     Delete,
-    /// As the target of a move. [`View::permit_transfer`] judges that whole.
+    /// As the target of a move or an import, which is judged in full afterwards.
     Transfer,
 }
 
@@ -165,7 +165,7 @@ impl View {
         })
     }
 
-    /// Judges copying or moving `source`, and everything below it, and returns what its names weigh.
+    /// Judges copying or moving `source`, and everything below it, and returns what a copy weighs.
     ///
     /// Each thing must be readable where it is, or a new name would be a way round that.
     pub(crate) fn permit_transfer(
@@ -175,7 +175,7 @@ impl View {
         moving: bool,
     ) -> Result<u64> {
         let Some(judge) = self.judge()? else { return Ok(0) };
-        let (top, mut weight) = (source.existing()?, 0);
+        let (top, mut weight) = (source.existing()?, target.weight() - target.path().len() as u64);
         let size = self.inode(top.inode)?.content.size();
         match target.entry() {
             Some(_) if !moving => judge.admit(self, target, Need::Write { size })?,
@@ -211,7 +211,13 @@ impl View {
                     Some(inode.content.size()),
                 )?;
             }
-            weight += to.len() as u64;
+            if !moving {
+                // Like a write of content that is already stored, it counts although it is shared.
+                let xattrs = self.xattrs_of(entry.inode)?;
+                let xattrs: usize =
+                    xattrs.iter().map(|(name, value)| name.len() + value.len()).sum();
+                weight = weight.saturating_add(inode.content.size() + (to.len() + xattrs) as u64);
+            }
             Ok(())
         })?;
         Ok(weight)

@@ -7,7 +7,7 @@ use super::guard::Judge;
 use super::{Action, Resource};
 use crate::engine::trees::TreeId;
 use crate::engine::volume::Saved;
-use crate::fs::{Entry, Last, bytes_of};
+use crate::fs::{Content, Entry, Last, bytes_of};
 use crate::{Difference, FileType, Mutation, Result, View};
 
 impl Judge<'_> {
@@ -148,10 +148,18 @@ impl View {
                 require(action, view, &[bytes_of(path), rest].concat(), entry)
             })
         };
-        let record = |action, key: &[u8]| judge.require(action, Resource::Record(key), None);
+        let record = |action, key: &[u8]| {
+            let value = wanted.get(TreeId::Records, key)?;
+            let content = value.map(|value| Content::from_value(&value)).transpose()?;
+            judge.require(action, Resource::Record(key), content.map(|content| content.size()))
+        };
         self.all_differences(wanted)?.iter().try_for_each(|difference| match difference {
             Added { path, .. } => at(Action::Create, wanted, path),
             Removed { path, .. } => at(Action::Delete, self, path),
+            // No write can turn one kind of thing into another.
+            Modified { path } if self.entry_at(path)?.kind != wanted.entry_at(path)?.kind => {
+                at(Action::Delete, self, path).and_then(|()| at(Action::Create, wanted, path))
+            }
             Modified { path } | Metadata { path } => at(Action::Write, wanted, path),
             Renamed { from, to } => {
                 below(Action::Delete, self, from).and_then(|()| below(Action::Create, wanted, to))

@@ -15,7 +15,7 @@ use super::store::{Filtered, SharedStore, Store};
 use super::trees::{KeyBuf, TreeId, VOLUME_TREES};
 use super::volume::{Volume, VolumeKind};
 use crate::Result;
-use crate::access::Guard;
+use crate::access::{Entrance, Guard};
 
 /// The archive as of one commit, or as a snapshot saved it.
 ///
@@ -32,6 +32,7 @@ pub struct View {
     pub(crate) staged: Option<Box<Staged>>,
     /// What confines it, if it is a session's.
     pub(crate) guard: Option<Arc<Guard>>,
+    pub(crate) entrance: Option<Box<Entrance>>,
 }
 
 /// Which volume a view reads.
@@ -47,7 +48,14 @@ pub(crate) enum Selected {
 impl View {
     /// A view of the main volume.
     pub(crate) fn of(state: Arc<State>) -> Self {
-        Self { state, volume: Selected::Main, scope: None, staged: None, guard: None }
+        Self {
+            state,
+            volume: Selected::Main,
+            scope: None,
+            staged: None,
+            guard: None,
+            entrance: None,
+        }
     }
 
     /// A view of `volume`, whose frames are those of `state`.

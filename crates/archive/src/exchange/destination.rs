@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use super::budget::Budget;
 use super::member::{Kind, Member, parts_of};
 use super::{BUFFER_BYTES, Cause, Error, Result};
+use crate::access::Need;
 use crate::engine::trees::Register;
-use crate::fs::{Entry, NAME_BYTES_MAX, ROOT, bytes_of, path_of};
+use crate::fs::{Entry, Last, NAME_BYTES_MAX, ROOT, bytes_of, path_of};
 use crate::{Attributes, ErrorKind, FileType, Timestamp, Transaction};
 
 /// Every operation walks its whole path, so very deep names cost far more than their bytes.
@@ -59,6 +60,9 @@ impl<'a> Destination<'a> {
             path: "/".into(),
             dated: Default::default(),
         };
+        if !base.is_empty() {
+            destination.permit(&base)?;
+        }
         destination.enter(&base)?;
         Ok(destination)
     }
@@ -75,6 +79,7 @@ impl<'a> Destination<'a> {
     fn place(&mut self, member: &Member, source: &mut dyn Read) -> Result<()> {
         self.budget.spend_member()?;
         let parts = self.below_base(&member.name)?;
+        self.permit(&parts)?;
         let path = if parts.len() > self.base.len() {
             let (name, above) = parts.split_last().expect("there is more than the base");
             self.enter(above)?;
@@ -102,6 +107,14 @@ impl<'a> Destination<'a> {
             if folder.inode <= self.last_old_inode {
                 self.dated.insert(folder.inode);
             }
+        }
+        Ok(())
+    }
+
+    /// Folders are entered with nothing judged, so a session must first have business at their end.
+    fn permit(&self, parts: &[&[u8]]) -> Result<()> {
+        if self.tx.guard.is_some() {
+            self.tx.locate(&parts.join(&b'/'), Last::Keep, Need::Transfer)?;
         }
         Ok(())
     }

@@ -128,7 +128,7 @@ impl fmt::Debug for ReadDir<'_> {
 }
 
 /// Something that a [`Walk`] found.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct WalkEntry<'a> {
     /// Its path from the root, starting with `/`.
@@ -137,24 +137,37 @@ pub struct WalkEntry<'a> {
     pub depth: usize,
     /// Its own metadata, even if it is a symbolic link.
     pub metadata: Metadata,
+    /// The policy judges these two, since the holder can change the public fields.
+    entry: Entry,
+    /// Empty for the owner.
+    judged_path: Vec<u8>,
     content: Content,
     view: ViewRef<'a>,
+}
+
+impl fmt::Debug for WalkEntry<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WalkEntry")
+            .field("path", &self.path)
+            .field("depth", &self.depth)
+            .field("metadata", &self.metadata)
+            .finish_non_exhaustive()
+    }
 }
 
 impl<'a> WalkEntry<'a> {
     fn permit_reading(&self) -> Result<()> {
         let Some(judge) = self.view.judge_operation()? else { return Ok(()) };
-        let entry = Entry { kind: self.metadata.file_type, inode: self.metadata.inode };
-        let resource = Resource::path(bytes_of(&self.path), self.metadata.is_dir());
+        let resource = Resource::path(&self.judged_path, self.entry.kind == FileType::Directory);
         judge
-            .require_for_all_names(&self.view, Action::Read, resource, Some(entry), None)
+            .require_for_all_names(&self.view, Action::Read, resource, Some(self.entry), None)
             .map_err(|error| error.at(&self.path))
     }
 
     /// Opens it, if it is a regular file, without looking it up again.
     pub fn open(&self) -> Result<File<'a>> {
         self.permit_reading()?;
-        require_file(self.metadata.file_type).map_err(|error| error.at(&self.path))?;
+        require_file(self.entry.kind).map_err(|error| error.at(&self.path))?;
         Ok(File::new(
             self.view.clone(),
             self.path.clone(),
@@ -165,16 +178,15 @@ impl<'a> WalkEntry<'a> {
 
     /// Its target, if it is a symbolic link.
     pub fn link_target(&self) -> Result<Option<PathBuf>> {
-        self.metadata.is_symlink().then(|| self.permit_reading()).transpose()?;
-        let target =
-            self.metadata.is_symlink().then(|| self.view.small_bytes(self.content.clone()));
+        let is_link = self.entry.kind == FileType::Symlink;
+        is_link.then(|| self.permit_reading()).transpose()?;
+        let target = is_link.then(|| self.view.small_bytes(self.content.clone()));
         Ok(target.transpose().map_err(|error| error.at(&self.path))?.map(|target| path_of(&target)))
     }
 
     /// Its extended attributes, by name.
     pub fn xattrs(&self) -> Result<Vec<(OsString, Vec<u8>)>> {
-        let xattrs =
-            self.view.xattrs_of(self.metadata.inode).map_err(|error| error.at(&self.path))?;
+        let xattrs = self.view.xattrs_of(self.entry.inode).map_err(|error| error.at(&self.path))?;
         (!xattrs.is_empty()).then(|| self.permit_reading()).transpose().map(|_| xattrs)
     }
 }
@@ -245,6 +257,8 @@ impl<'a> Walk<'a> {
             path,
             depth,
             metadata,
+            entry,
+            judged_path: if self.view.guard.is_some() { self.path.clone() } else { Vec::new() },
             content: inode.content,
             view: self.view.clone(),
         }))

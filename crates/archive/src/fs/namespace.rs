@@ -20,7 +20,7 @@ impl Transaction {
             Last::Keep,
             Need::Create { folder: kind == FileType::Directory },
         )?;
-        self.charge.check(located.path().len() as u64)?;
+        self.charge.check(located.weight())?;
         match located.entry() {
             Some(_) => Err(ErrorKind::AlreadyExists.into()),
             None if located.wants_dir && kind != FileType::Directory => {
@@ -54,10 +54,9 @@ impl Transaction {
         self.change(path.as_ref(), |tx| {
             let mut located = tx.locate_free(path.as_ref(), FileType::Directory)?;
             match located.next_missing() {
-                Some((_, _, true)) => tx
-                    .charge
-                    .add(located.path().len() as u64)
-                    .and_then(|()| tx.create_next_dir(&mut located)),
+                Some((_, _, true)) => {
+                    tx.charge.add(located.weight()).and_then(|()| tx.create_next_dir(&mut located))
+                }
                 _ => Err(ErrorKind::NotFound.into()),
             }
         })
@@ -67,11 +66,7 @@ impl Transaction {
     pub fn create_dir_all(&mut self, path: impl AsRef<Path>) -> Result<()> {
         self.change(path.as_ref(), |tx| {
             let mut located = tx.locate(bytes_of(path.as_ref()), Last::Follow, Need::Ensure)?;
-            tx.charge.add(if located.entry().is_none() {
-                located.path().len() as u64
-            } else {
-                0
-            })?;
+            tx.charge.add(if located.entry().is_none() { located.weight() } else { 0 })?;
             while located.entry().is_none() {
                 tx.create_next_dir(&mut located)?;
             }
@@ -96,7 +91,7 @@ impl Transaction {
             } else if target.len() > TARGET_BYTES_MAX {
                 return Err(Error::too_large("the link's target", TARGET_BYTES_MAX));
             }
-            tx.charge.add((located.path().len() + target.len()) as u64)?;
+            tx.charge.add(located.weight() + target.len() as u64)?;
             tx.create_parents(&mut located)?;
             let content = tx.store_content(target, INLINE_BYTES_MAX)?;
             tx.create_next(&mut located, FileType::Symlink, |inode| inode.content = content)?;
@@ -118,7 +113,7 @@ impl Transaction {
                 return Err(Error::invalid(format!("a {kind} is not a special file")));
             }
             let mut located = tx.locate_free(path.as_ref(), kind)?;
-            tx.charge.add(located.path().len() as u64)?;
+            tx.charge.add(located.weight())?;
             tx.create_parents(&mut located)?;
             tx.create_next(&mut located, kind, |inode| inode.device = device)?;
             tx.record(Event::Create(located.path()))
@@ -148,7 +143,7 @@ impl Transaction {
                 )?;
                 judge.require(Action::Create, Resource::File(located.path()), size)?;
             }
-            tx.charge.add(located.path().len() as u64)?;
+            tx.charge.add(located.weight())?;
             tx.create_parents(&mut located)?;
             let (link, ..) = located.next_missing().expect("the name is free");
             tx.link(entry, &link)?;
@@ -182,11 +177,12 @@ impl Transaction {
                 Some((_, true)) if !is_dir => return Err(ErrorKind::IsADirectory.into()),
                 Some((_, false)) if is_dir => return Err(ErrorKind::NotADirectory.into()),
                 None if target.wants_dir && !is_dir => return Err(ErrorKind::NotADirectory.into()),
-                Some((replaced, _)) => {
-                    tx.require_empty(replaced)?;
-                    tx.unlink(replaced, &new)?;
-                }
+                Some((replaced, _)) => tx.require_empty(replaced)?,
                 None => {}
+            }
+            tx.charge.add(target.weight())?;
+            if let Some(replaced) = target.entry() {
+                tx.unlink(replaced, &new)?;
             }
             tx.relink(entry, &old, &new)?;
             tx.touch_dir(old.parent)?;

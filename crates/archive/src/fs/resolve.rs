@@ -85,6 +85,11 @@ impl Located {
         ends.map(|end| &self.path[..end])
     }
 
+    /// What making it costs a quota: its path, and that of each folder that comes with it.
+    pub(crate) fn weight(&self) -> u64 {
+        self.missing_parents().chain([self.path()]).map(|path| path.len() as u64).sum()
+    }
+
     /// Notes that the first missing name now exists.
     pub(super) fn created(&mut self, entry: Entry) {
         let end = self.next_missing().expect("something was missing").1.len();
@@ -177,6 +182,8 @@ impl View {
                 continue;
             }
             if name.len() > NAME_BYTES_MAX {
+                // Getting this far shows that no file was in the way.
+                way.reveal(Resource::Folder(at.path()))?;
                 return Err(name_too_long("a name", NAME_BYTES_MAX));
             }
             let entry = folder.map(|folder| self.entry(folder.inode, name)).transpose()?.flatten();
@@ -197,6 +204,7 @@ impl View {
             at.path.extend_from_slice(name);
             at.found.extend(entry.map(|entry| (entry, at.path.len())));
             if at.path.len() > PATH_BYTES_MAX {
+                way.reveal(Resource::Folder(at.path()))?;
                 return Err(name_too_long("the path", PATH_BYTES_MAX));
             }
         }

@@ -81,7 +81,7 @@ impl Transaction {
             let read = (&mut *source).take(STREAM_BYTES as u64).read_to_end(buffer);
             let size = stored + read.map_err(Error::from)? as u64;
             tx.judge()?.map(|judge| judge.admit(tx, &located, Need::Write { size })).transpose()?;
-            tx.charge.check(size + located.path().len() as u64)?;
+            tx.charge.check(size + located.weight())?;
             tx.check_size(size)
         };
         refill(self, buffer, 0)?;
@@ -104,7 +104,7 @@ impl Transaction {
             }
         }
         let (mut content, digest) = (Content::Body { id, size }, hasher.finalize().into());
-        self.charge.add(size + located.path().len() as u64)?;
+        self.charge.add(size + located.weight())?;
         self.create_parents(&mut located)?;
         if let Some(twin) = self.share_twin(&digest, size)? {
             self.discard(&std::mem::replace(&mut content, twin))?;
@@ -166,7 +166,7 @@ impl Transaction {
         bytes: &[u8],
         attributes: &Attributes,
     ) -> Result<()> {
-        self.charge.add((bytes.len() + located.path().len()) as u64)?;
+        self.charge.add(bytes.len() as u64 + located.weight())?;
         let digest = Sha256::digest(bytes).into();
         self.create_parents(&mut located)?;
         let content = match self.share_twin(&digest, bytes.len() as u64)? {

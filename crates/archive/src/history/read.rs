@@ -77,7 +77,7 @@ impl Head {
 }
 
 /// One commit of the stream.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 #[non_exhaustive]
 pub struct Commit<'a> {
     /// Its number.
@@ -98,6 +98,19 @@ pub struct Commit<'a> {
     guard: Option<Arc<Guard>>,
 }
 
+/// The private fields hold mutations that a session may not see.
+impl fmt::Debug for Commit<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Commit")
+            .field("txn", &self.txn)
+            .field("time", &self.time)
+            .field("actor", &self.actor)
+            .field("branch", &self.branch)
+            .field("mutation_count", &self.mutation_count)
+            .finish_non_exhaustive()
+    }
+}
+
 impl<'a> Commit<'a> {
     /// What it changed, in order. They are read as they are needed.
     pub fn mutations(&self) -> Mutations<'a> {
@@ -112,13 +125,18 @@ impl<'a> Commit<'a> {
 }
 
 /// The iterator of [`Commit::mutations`]. It ends at the first error.
-#[derive(Debug)]
 pub struct Mutations<'a> {
     commit: Commit<'a>,
     left: u64,
     next_chunk: u64,
     buffer: Vec<u8>,
     used: usize,
+}
+
+impl fmt::Debug for Mutations<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Mutations").field("commit", &self.commit).finish_non_exhaustive()
+    }
 }
 
 impl Mutations<'_> {

@@ -71,11 +71,14 @@ impl Cartridge {
         connection: &mut Connection,
         work: impl FnOnce(&Connection, &mut Transaction) -> Result<T>,
     ) -> Result<T> {
+        let session = |cart: &Self| cart.guard.as_ref().map(|guard| guard.session.id);
         let ours = |store: &Arc<ArchiveStore>| {
-            Arc::ptr_eq(&store.cart.handle, &self.handle) && store.cart.branch == self.branch
+            Arc::ptr_eq(&store.cart.handle, &self.handle)
+                && store.cart.branch == self.branch
+                && session(&store.cart) == session(self)
         };
         let store = bundled::store_of(connection).filter(ours).ok_or_else(|| {
-            Error::invalid("the connection was not opened on this archive and branch")
+            Error::invalid("the connection was not opened on this archive, branch and session")
         })?;
         if store.is_read_only() {
             return Err(Error::new(ErrorKind::ReadOnly, "the database is open for reading only"));
@@ -159,6 +162,7 @@ impl From<rusqlite::Error> for Error {
         let kind = match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseBusy) => ErrorKind::Busy,
             Some(ErrorCode::ReadOnly) => ErrorKind::ReadOnly,
+            Some(ErrorCode::AuthorizationForStatementDenied) => ErrorKind::Denied,
             Some(ErrorCode::DiskFull) => ErrorKind::DiskFull,
             Some(ErrorCode::DatabaseCorrupt) => ErrorKind::Damaged,
             Some(ErrorCode::SystemIoFailure) => ErrorKind::Io,

@@ -8,7 +8,7 @@ use cartridge_vfs::{self as vfs, Action, Change, Patch, Version};
 use parking_lot::Mutex;
 
 use super::SqliteOptions;
-use crate::access::Need;
+use crate::access::{self, Need, Resource};
 use crate::engine::ViewRef;
 use crate::fs::{Last, bytes_of, path_of, require_file};
 use crate::{
@@ -21,6 +21,8 @@ pub struct ArchiveStore {
     options: SqliteOptions,
     pub(super) joint: Mutex<Option<Joint>>,
     pub(super) last_error: LastError,
+    /// The locks that were taken through it, which are the only ones that it may give back.
+    held: Mutex<Vec<PathBuf>>,
 }
 
 /// A transaction of the archive that an SQL transaction is part of.
@@ -51,9 +53,9 @@ impl From<&Error> for vfs::Error {
         let kind = match error.kind() {
             Busy => vfs::ErrorKind::Timeout,
             ReadOnly => vfs::ErrorKind::ReadOnly,
-            DiskFull | SizeLimit | TooLarge => vfs::ErrorKind::Full,
+            DiskFull | SizeLimit | TooLarge | QuotaExceeded => vfs::ErrorKind::Full,
             Damaged | Truncated => vfs::ErrorKind::Damaged,
-            KeyNeeded | WrongKey => vfs::ErrorKind::Denied,
+            KeyNeeded | WrongKey | Denied | RateLimited => vfs::ErrorKind::Denied,
             NotFound | NotADirectory | IsADirectory | Escapes | LinkLoop | NameTooLong
             | InvalidInput | NotAnArchive | Unsupported | NotEncrypted => {
                 vfs::ErrorKind::CannotOpen
@@ -80,11 +82,32 @@ fn if_present<T>(outcome: Result<T>) -> Result<Option<T>> {
     }
 }
 
+/// Whether `path` is a missing journal or log of a database that a session may read.
+///
+/// A grant on the database is enough to learn that. One that exists is part of the database's
+/// content and cannot be ignored, so the policy has to cover it too.
+fn is_absent_sidecar(view: &View, path: &Path) -> bool {
+    let path = bytes_of(path);
+    let Ok(Some(judge)) = view.judge() else { return false };
+    let mut databases = ["-journal", "-wal", "-shm"]
+        .iter()
+        .filter_map(|suffix| path.strip_suffix(suffix.as_bytes()));
+    databases.any(|database| judge.allows(access::Action::Read, Resource::File(database)))
+        && view
+            .resolve(path, Last::Keep)
+            .is_ok_and(|found| found.path() == path && found.entry().is_none())
+}
+
 impl ArchiveStore {
     pub(super) fn new(cart: &Cartridge, options: &SqliteOptions) -> Result<Self> {
         let (cart, options) = (cart.clone(), options.clone());
-        let store =
-            Self { cart, options, joint: Mutex::default(), last_error: LastError::default() };
+        let store = Self {
+            cart,
+            options,
+            joint: Mutex::default(),
+            last_error: LastError::default(),
+            held: Mutex::default(),
+        };
         store.newest().map(|_| store)
     }
 
@@ -105,9 +128,22 @@ impl ArchiveStore {
         outcome.map_err(|error| self.last_error.keep(error))
     }
 
+    /// The lock keeps every other writer out, so it is only for those who may write.
+    fn permit_locking(&self, path: &Path) -> Result<()> {
+        if self.cart.guard.is_none() {
+            return Ok(());
+        }
+        let view = self.newest()?;
+        let located = view.resolve(bytes_of(path), Last::Follow)?;
+        view.judge()?.map_or(Ok(()), |judge| judge.admit(&view, &located, Need::Write { size: 0 }))
+    }
+
     fn apply(&self, tx: &mut Transaction, changes: &[Change<'_>]) -> vfs::Result<Vec<Version>> {
         for Change { path, expected, .. } in changes {
-            let found = self.check(if_present(tx.metadata(path)))?.filter(Metadata::is_file);
+            let found = match is_absent_sidecar(tx, path) {
+                true => None,
+                false => self.check(if_present(tx.metadata(path)))?.filter(Metadata::is_file),
+            };
             if found.as_ref().map(version_of) != *expected {
                 let message = format_args!("{} has changed since it was read", path.display());
                 return Err(vfs::Error::new(vfs::ErrorKind::Conflict, message));
@@ -202,15 +238,20 @@ impl vfs::Store for ArchiveStore {
     }
 
     fn try_lock(&self, path: &Path) -> vfs::Result<bool> {
-        if let Some(joint) = &mut *self.joint.lock()
-            && joint.locks.extract_if(.., |kept| kept == path).next().is_some()
-        {
-            return Ok(true);
-        }
-        self.check(self.cart.try_lock_path(path))
+        self.check(self.permit_locking(path).map_err(|error| error.at(path)))?;
+        let kept =
+            self.joint.lock().as_mut().is_some_and(|joint| {
+                joint.locks.extract_if(.., |kept| kept == path).next().is_some()
+            });
+        let taken = kept || self.check(self.cart.try_lock_path(path))?;
+        self.held.lock().extend(taken.then(|| path.to_owned()));
+        Ok(taken)
     }
 
     fn unlock(&self, path: &Path) {
+        if self.held.lock().extract_if(.., |held| held == path).next().is_none() {
+            return;
+        }
         match &mut *self.joint.lock() {
             Some(joint) => joint.locks.push(path.to_owned()),
             None => self.cart.unlock_path(path),
@@ -256,6 +297,9 @@ impl vfs::View for StoredView {
     }
 
     fn open(&self, path: &Path) -> vfs::Result<Option<Box<dyn vfs::File>>> {
+        if is_absent_sidecar(&self.view, path) {
+            return Ok(None);
+        }
         let file = if_present(File::open(self.view.clone(), path));
         let file = file.map_err(|error| self.last_error.keep(error))?;
         Ok(file.map(|file| Box::new(StoredFile { file, last_error: self.last_error.clone() }) as _))

@@ -57,6 +57,7 @@ impl Transaction {
             ));
         }
         let source = snapshot.map(|name| self.saved(VolumeKind::Snapshot, name)).transpose()?;
+        self.charge.add((name.len() + description.len()) as u64)?;
         self.txn.flush_volumes()?;
         let saved = Saved {
             txn: self.txn().next(),

@@ -115,7 +115,8 @@ impl Snapshots<'_> {
             .saved(VolumeKind::Snapshot, name)?
             .ok_or_else(|| VolumeKind::Snapshot.missing(name))?;
         let guard = self.0.guard.as_ref().map(|guard| guard.on(saved.origin_or_main(), Some(name)));
-        Ok(View { guard, ..View::of_volume(state, saved.volume) })
+        let entrance = self.0.entrance(Action::ReadSnapshot, Some(name));
+        Ok(View { guard, entrance, ..View::of_volume(state, saved.volume) })
     }
 
     /// Makes the files and records of this handle's branch those of a snapshot.

@@ -13,6 +13,9 @@ mod recovery;
 mod rig;
 mod salvage;
 mod sessions;
+mod sessions_leaks;
+#[cfg(feature = "sqlite")]
+mod sessions_sqlite;
 mod sharing;
 mod space;
 #[cfg(feature = "sqlite")]

@@ -13,17 +13,17 @@ use cartridge_archive::{
 use crate::rig::{assert_sound, noise, quiet};
 
 /// A policy of these statements, written with single quotes for double.
-fn policy(statements: &str) -> String {
+pub(crate) fn policy(statements: &str) -> String {
     format!("{{'Version': '2012-10-17', 'Statement': [{statements}]}}").replace('\'', "\"")
 }
 
 /// Anything, except that secrets are out of reach and some files can only be read.
-const GUARDED: &str = "
+pub(crate) const GUARDED: &str = "
     {'Effect': 'Allow', 'NotAction': ['cart:*Policy', 'cart:Administer'], 'Resource': '*'},
     {'Effect': 'Deny', 'Action': 'All', 'Resource': ['/work/secret/**', 'record:secret*']},
     {'Effect': 'Deny', 'Action': ['Write', 'Create', 'Delete'], 'Resource': '/fixed/**'}";
 
-fn archive(statements: &str) -> (Cartridge, Cartridge) {
+pub(crate) fn archive(statements: &str) -> (Cartridge, Cartridge) {
     let owner = quiet().create_in(MemoryStorage::new()).unwrap();
     owner
         .transact(|tx| {
@@ -42,7 +42,7 @@ fn archive(statements: &str) -> (Cartridge, Cartridge) {
 }
 
 #[track_caller]
-fn denied<T: std::fmt::Debug>(outcome: Result<T>) {
+pub(crate) fn denied<T: std::fmt::Debug>(outcome: Result<T>) {
     let error = outcome.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Denied, "{error}");
     assert!(!error.message().contains("plan"), "{error}");

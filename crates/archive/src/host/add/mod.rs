@@ -188,8 +188,9 @@ impl Adder<'_> {
         self.walk(destination)?;
         // Last, so that a file which has moved finds its old content still there to share.
         self.prune()?;
-        // Sparing the next add some reading is not worth a commit of its own.
-        if !self.tx.recorder.is_empty() {
+        // Sparing the next add some reading is not worth a commit of its own. A session may have
+        // been allowed only to read these.
+        if !self.tx.recorder.is_empty() && self.tx.guard.is_none() {
             self.confirmed.iter().try_for_each(|&inode| self.tx.mark_changed(inode))?;
         }
         Ok(self.tally.summary)
