@@ -249,6 +249,12 @@ impl Rm {
 /// Where each source goes: into `dest` if that is a folder, and otherwise to `dest` itself.
 fn pair_up(view: &View, sources: &[PathBuf], dest: &Path) -> Result<Vec<(PathBuf, PathBuf)>> {
     if !is_folder(view, dest)? {
+        if sources.len() > 1
+            && let Err(error) = view.metadata(dest)
+            && error.kind() == ErrorKind::Denied
+        {
+            return Err(error.into());
+        }
         return match sources {
             [source] => Ok(vec![(source.clone(), dest.to_owned())]),
             _ => Err(Failure::from(cartridge_archive::Error::from(ErrorKind::NotADirectory))
@@ -285,6 +291,8 @@ fn is_folder(view: &View, path: &Path) -> Result<bool> {
             | ErrorKind::NotADirectory
             | ErrorKind::Escapes
             | ErrorKind::LinkLoop => Ok(false),
+            // A session may be allowed to create what it cannot see.
+            ErrorKind::Denied => Ok(false),
             _ => Err(error.into()),
         },
     }

@@ -122,3 +122,46 @@ fn simulate_answers_each_line_and_names_a_bad_one() {
     rig.write("bad.jsonl", [line("Permit", "b/k"), line("Allow", "b/k")].join("\n"));
     assert_eq!(rig.cart("policy simulate bad.jsonl").exits(1).text(), "error\nallow\n");
 }
+
+#[test]
+fn everyday_commands_work_in_a_home_folder() {
+    let rig = governed();
+    rig.write("letter", "text");
+    for line in [
+        "add a.cart letter --to home/new/in",
+        "cp a.cart home/new/in home/new/copy",
+        "mv a.cart home/new/copy home/new/moved",
+        "stat a.cart home/new/moved/letter",
+        "export a.cart out.tar home/new",
+        "rm -r a.cart home/new",
+        "import a.cart out.tar",
+        "extract a.cart home/new -C out",
+        "sql a.cart home/new/app.db VACUUM",
+    ] {
+        rig.ok(&format!("{line} --as new"));
+    }
+    assert_eq!(rig.read("out/home/new/moved/letter"), b"text");
+    assert_has(&rig.ok("ls -R a.cart home/new --as new"), "/home/new/in/letter");
+    rig.fails(4, "sql a.cart home/new/app.db VACUUM --as one");
+    rig.cart("sql a.cart home/one/app.db --as one").input("ATTACH 'home/new/app.db' AS n").exits(4);
+
+    // An import says the same of a file, a folder and nothing, where it may not look.
+    for to in ["home/two/notes", "home/two", "home/none"] {
+        assert_has(
+            &rig.fails(4, &format!("import a.cart out.tar --to {to} --as one")),
+            "to do this",
+        );
+    }
+}
+
+#[test]
+fn a_file_can_be_copied_or_moved_into_a_drop_box() {
+    let rig = governed();
+    let inbox =
+        r#"{"Effect": "Allow", "Action": "Create", "Resource": "/inbox/**"}, {"Sid": "Home""#;
+    rig.write("policy.json", POLICY.replace(r#"{"Sid": "Home""#, inbox));
+    rig.ok("policy set a.cart policy.json");
+    rig.ok("cp a.cart home/one/notes inbox/first --as one");
+    rig.ok("mv a.cart home/one/notes inbox/second --as one");
+    assert_eq!(rig.ok("ls a.cart inbox"), "first\nsecond\n");
+}
