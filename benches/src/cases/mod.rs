@@ -7,10 +7,12 @@ mod load;
 pub(crate) mod memory;
 mod open;
 mod pack;
+mod policy;
 mod read;
 pub(crate) mod recover;
 mod snapshot;
 mod space;
+mod sql;
 mod threads;
 
 use anyhow::Result;
@@ -56,6 +58,13 @@ pub(crate) enum Case {
     Encryption,
     /// The size after many overwrites and deletes, and the steps of compaction
     Churn,
+    /// SQLite on 100 MB inside an archive, against the same on a plain file
+    Sql,
+    /// The same on 1 GB
+    #[value(name = "sql-1g")]
+    Sql1g,
+    /// Policy decisions, and a session's reads against the owner's
+    Policy,
 }
 
 impl Case {
@@ -81,6 +90,9 @@ impl Case {
             Self::Snapshot => snapshot::run(bench),
             Self::Encryption => encryption::run(bench),
             Self::Churn => churn::run(bench),
+            Self::Sql => sql::run(bench, 100_000_000, 5),
+            Self::Sql1g => sql::run(bench, 1_000_000_000, 1),
+            Self::Policy => policy::run(bench),
         }
     }
 }
