@@ -10,6 +10,7 @@ use cartridge_format::{Compression, TxnId};
 use crate::access::{Action, Charge};
 use crate::audit::Identity;
 use crate::engine::{Handle, Txn};
+use crate::fs::LastFolder;
 use crate::history::{Event, Recorder};
 use crate::{Cartridge, Durability, Error, ErrorKind, Result, Timestamp, View};
 
@@ -38,6 +39,7 @@ pub struct Transaction {
     pub(crate) inline_bytes_left: usize,
     /// Some of the folders whose times are already `now`.
     pub(crate) touched_dirs: Box<[u64; 128]>,
+    pub(crate) last_folder: LastFolder,
     pub(crate) scratch: Vec<u8>,
     pub(crate) stream_buffer: Vec<u8>,
     durability: Durability,
@@ -66,6 +68,7 @@ impl Transaction {
             compression_chosen: false,
             inline_bytes_left: INLINE_BYTES_PER_TXN,
             touched_dirs: Box::new([0; 128]),
+            last_folder: LastFolder::default(),
             scratch: Vec::new(),
             stream_buffer: Vec::new(),
             durability: options.durability,

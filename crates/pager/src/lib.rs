@@ -7,6 +7,7 @@ mod open;
 mod pager;
 mod pins;
 mod pool;
+mod slab;
 mod slots;
 mod space;
 mod space_map;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::thread::JoinHandle;
 
 use bytes::Bytes;
 use cartridge_format::{Compression, Nonce};
@@ -11,7 +12,7 @@ use super::Txn;
 use super::frame::{FRAME_BYTES, Frame, FrameId, Packed, Slice, Unwritten};
 use super::store::Store;
 use super::trees::Register;
-use crate::Result;
+use crate::{Error, Result};
 
 /// Frames in flight. Half are placed at a time, so the other cores always have the rest to do.
 const QUEUE_FRAMES: usize = 64;
@@ -80,7 +81,20 @@ impl Job {
 }
 
 #[derive(Default)]
-pub(super) struct Queue(VecDeque<Arc<Job>>);
+pub(super) struct Queue {
+    jobs: VecDeque<Arc<Job>>,
+    /// Frames that have their blocks, and stay staged until those are written.
+    placed: Vec<FrameId>,
+    /// The thread that is writing the ones before them.
+    writing: Option<(JoinHandle<cartridge_pager::Result<()>>, Vec<FrameId>)>,
+}
+
+impl Drop for Queue {
+    fn drop(&mut self) {
+        // The next transaction may be given the same blocks. A failure has poisoned the pager itself.
+        self.writing.take().map(|(thread, _)| thread.join());
+    }
+}
 
 impl Txn {
     fn staged(&mut self) -> &mut Staged {
@@ -102,9 +116,9 @@ impl Txn {
     pub(crate) fn store(&mut self, bytes: &[u8]) -> Result<Slice> {
         assert!((1..=FRAME_BYTES).contains(&bytes.len()));
         self.edit.changes += 1;
-        if self.queue.0.len() >= QUEUE_FRAMES {
+        if self.queue.jobs.len() >= QUEUE_FRAMES {
             self.place(QUEUE_FRAMES / 2, false)?;
-            self.edit.store.pager.write_ahead(&mut self.batch)?;
+            self.write_behind()?;
         }
         let (codec, len) = (self.compression, bytes.len() as u32);
         if bytes.len() >= ALONE_BYTES_MIN {
@@ -150,7 +164,36 @@ impl Txn {
                 }
             });
         }
-        self.queue.0.push_back(job);
+        self.queue.jobs.push_back(job);
+    }
+
+    /// Writes the batch on another thread, if the handle may start one, while this one carries on.
+    fn write_behind(&mut self) -> Result<()> {
+        self.finish_writing()?;
+        let (pager, placed) =
+            (self.edit.store.pager.clone(), std::mem::take(&mut self.queue.placed));
+        let mut batch = std::mem::take(&mut self.batch);
+        if self.engine().options.background {
+            let thread = std::thread::Builder::new().spawn(move || pager.write_ahead(&mut batch));
+            self.queue.writing =
+                Some((thread.map_err(|error| Error::io("start a thread", error))?, placed));
+        } else {
+            pager.write_ahead(&mut batch)?;
+            self.unstage(placed);
+        }
+        Ok(())
+    }
+
+    /// Waits for that thread.
+    pub(super) fn finish_writing(&mut self) -> Result<()> {
+        let Some((thread, placed)) = self.queue.writing.take() else { return Ok(()) };
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        self.unstage(placed);
+        Ok(())
+    }
+
+    fn unstage(&mut self, frames: Vec<FrameId>) {
+        frames.iter().for_each(|id| drop(self.staged().closed.remove(id)));
     }
 
     /// Places all the content that is left, and writes what the log record will not hold.
@@ -158,22 +201,24 @@ impl Txn {
         if let Some((id, codec, raw)) = self.staged().pack.take() {
             self.enqueue(id, codec, raw.into(), false);
         }
-        let left: usize = self.queue.0.iter().map(|job| job.raw.len()).sum();
-        self.place(self.queue.0.len(), self.edit.ops.is_some() && left <= LOGGED_BYTES_MAX)?;
+        let left: usize = self.queue.jobs.iter().map(|job| job.raw.len()).sum();
+        self.place(self.queue.jobs.len(), self.edit.ops.is_some() && left <= LOGGED_BYTES_MAX)?;
+        let placed = std::mem::take(&mut self.queue.placed);
+        self.unstage(placed);
         self.write_now()
     }
 
     /// Gives the oldest `count` frames their blocks. The caller then writes the batch.
     fn place(&mut self, count: usize, in_log: bool) -> Result<()> {
         for _ in 0..count {
-            let job = self.queue.0.pop_front().expect("counted by the caller");
-            self.staged().closed.remove(&job.id);
+            let job = self.queue.jobs.pop_front().expect("counted by the caller");
+            self.queue.placed.push(job.id);
             if self.edit.deltas.drop_if_unused(job.id) {
                 continue;
             }
             // Work rather than wait. So this cannot deadlock when called from the pool itself.
             let store = &*self.edit.store;
-            let mut others = self.queue.0.iter();
+            let mut others = self.queue.jobs.iter();
             job.offer(store);
             while job.packed.get().is_none() && others.any(|other| other.offer(store)) {}
             let packed = job.finish(store);

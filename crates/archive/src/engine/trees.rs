@@ -185,7 +185,12 @@ impl KeyBuf {
 impl cartridge_format::wire::Put for KeyBuf {
     #[inline]
     fn put(&mut self, bytes: &[u8]) {
-        self.0.extend_from_slice(bytes);
+        // Numbers come a few bytes at a time, for which a call to copy them would be most of the cost.
+        if bytes.len() <= 8 {
+            bytes.iter().for_each(|&byte| self.0.push(byte));
+        } else {
+            self.0.extend_from_slice(bytes);
+        }
     }
 }
 

@@ -238,6 +238,7 @@ impl Txn {
 
     /// Makes everything in the batch readable.
     pub(crate) fn write_now(&mut self) -> Result<()> {
+        self.finish_writing()?;
         Ok(self.edit.store.pager.write_batch(&mut self.batch)?)
     }
 
@@ -290,9 +291,9 @@ impl Txn {
     /// Frees at once what this transaction took and no longer uses. It will be a checkpoint.
     pub(crate) fn reclaim(&mut self) -> Result<()> {
         self.edit.ops = None;
-        self.edit.settle()?;
         // A block that is given out again must not have an older write still on its way.
         self.write_now()?;
+        self.edit.settle()?;
         let discarded = std::mem::take(&mut self.edit.discarded);
         self.edit.unwritten.retain(|(_, frame)| !discarded.contains(&frame.runs[0]));
         self.with_space(|space, pager| {

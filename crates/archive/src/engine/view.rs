@@ -159,11 +159,12 @@ impl View {
             return bytes;
         }
         let frame = self.state.needed_frame(slice.frame)?;
-        let raw = Bytes::from(self.state.raw_bytes(slice.frame, &frame)?);
-        if committed {
-            pool.insert_frame(slice.frame.0, raw.clone(), frame.trimmed_at);
-        }
-        cut(&raw)
+        let raw = self.state.raw_bytes(slice.frame, &frame)?;
+        cut(&if committed {
+            pool.insert_frame(slice.frame.0, raw, frame.trimmed_at)
+        } else {
+            raw.into()
+        })
     }
 
     /// Whether this is a transaction's view, and the transaction created the inode.

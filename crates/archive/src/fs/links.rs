@@ -105,6 +105,7 @@ impl Transaction {
     /// Takes one name from an inode, and deletes the inode if that was its last.
     pub(super) fn unlink(&mut self, entry: Entry, link: &Link) -> Result<()> {
         let mut inode = self.inode_at(link, entry)?;
+        self.last_folder.forget();
         self.txn.edit.delete(TreeId::Entries, &link.key())?;
         if inode.links <= 1 {
             self.set_inode(entry.inode, None)?;
@@ -128,6 +129,7 @@ impl Transaction {
     /// Replaces one name of an inode with another, which is free.
     pub(super) fn relink(&mut self, entry: Entry, from: &Link, to: &Link) -> Result<()> {
         let mut inode = self.inode_at(from, entry)?;
+        self.last_folder.forget();
         if inode.link == *from {
             inode.link = to.clone();
         } else {

@@ -27,6 +27,6 @@ pub use metadata::{Attributes, FileType, Metadata};
 pub(crate) use path_cache::{CachedReads, PathCache};
 #[cfg(feature = "vfs")]
 pub(crate) use resolve::require_file;
-pub(crate) use resolve::{Last, Located, bytes_of, path_of};
+pub(crate) use resolve::{Last, LastFolder, Located, bytes_of, path_of};
 pub use resolve::{NAME_BYTES_MAX, PATH_BYTES_MAX};
 pub use write::FILE_BYTES_MAX;

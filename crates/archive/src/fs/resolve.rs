@@ -38,7 +38,7 @@ pub(crate) enum Last {
 }
 
 /// Where a path leads.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Located {
     /// The path from the root, without links or dots: `/a/b`, or empty for the root.
     path: SmallVec<[u8; 128]>,
@@ -106,6 +106,17 @@ impl Located {
     /// Whether the path is `inode`, or leads through it.
     pub(super) fn passes(&self, inode: u64) -> bool {
         inode == ROOT || self.found.iter().any(|(entry, _)| entry.inode == inode)
+    }
+
+    fn push(&mut self, name: &[u8], entry: Option<Entry>) -> Result<()> {
+        self.path.push(b'/');
+        self.path.extend_from_slice(name);
+        self.found.extend(entry.map(|entry| (entry, self.path.len())));
+        if self.path.len() > PATH_BYTES_MAX {
+            Err(name_too_long("the path", PATH_BYTES_MAX))
+        } else {
+            Ok(())
+        }
     }
 
     fn pop(&mut self) -> Option<()> {
@@ -200,12 +211,9 @@ impl View {
                 known_len = 0;
                 continue;
             }
-            at.path.push(b'/');
-            at.path.extend_from_slice(name);
-            at.found.extend(entry.map(|entry| (entry, at.path.len())));
-            if at.path.len() > PATH_BYTES_MAX {
+            if let Err(too_long) = at.push(name, entry) {
                 way.reveal(Resource::Folder(at.path()))?;
-                return Err(name_too_long("the path", PATH_BYTES_MAX));
+                return Err(too_long);
             }
         }
         Ok(())
@@ -234,6 +242,41 @@ impl View {
         let (number, inode) = self.lookup(path, Last::Follow, Need::Read)?;
         require_file(inode.kind).map_err(|error| error.at(path))?;
         Ok((number, inode))
+    }
+}
+
+/// The folder that a transaction last wrote in, as it was spelt and as it resolved.
+#[derive(Debug, Default)]
+pub(crate) struct LastFolder(Option<(Vec<u8>, Located)>);
+
+impl LastFolder {
+    /// Call it whenever a name is taken away.
+    pub(super) fn forget(&mut self) {
+        self.0 = None;
+    }
+
+    /// What [`View::locate`] would find for the owner, unless that takes more than one plain step.
+    pub(super) fn locate(&mut self, view: &View, path: &[u8]) -> Option<Located> {
+        let (folder, name) = path.split_at(path.iter().rposition(|&byte| byte == b'/')? + 1);
+        if view.guard.is_some() || !is_valid_name(name) || path.len() > PATH_BYTES_MAX {
+            return None;
+        }
+        if self.0.as_ref().is_none_or(|(spelt, _)| spelt != folder) {
+            let located = view
+                .locate(folder, Last::Follow, Need::See)
+                .ok()
+                .filter(|found| found.entry().is_some())?;
+            let (spelt, last) = self.0.get_or_insert_default();
+            folder.clone_into(spelt);
+            *last = located;
+        }
+        let mut at = self.0.as_ref()?.1.clone();
+        let entry = view.entry(at.deepest().inode, name).ok()?;
+        at.wants_dir = false;
+        at.push(name, entry)
+            .ok()
+            .filter(|()| entry.is_none_or(|entry| entry.kind != FileType::Symlink))
+            .map(|()| at)
     }
 }
 

@@ -131,8 +131,11 @@ impl Transaction {
     }
 
     /// Where a file is to be written that will have at least `size` bytes.
-    pub(super) fn locate_for_writing(&self, path: &Path, size: u64) -> Result<Located> {
-        let located = self.locate(bytes_of(path), Last::Follow, Need::Write { size })?;
+    pub(super) fn locate_for_writing(&mut self, path: &Path, size: u64) -> Result<Located> {
+        let located = match self.last_folder.locate(&self.txn.edit.view, bytes_of(path)) {
+            Some(located) => located,
+            None => self.locate(bytes_of(path), Last::Follow, Need::Write { size })?,
+        };
         match located.entry() {
             Some(entry) => require_file(entry.kind)?,
             None if located.wants_dir => return Err(ErrorKind::IsADirectory.into()),

@@ -72,9 +72,8 @@ impl Frames<'_> {
             stored.append(&mut Self::find(&self.tails, id)?.0);
         }
         frame.verify(&stored)?;
-        let raw = Bytes::from(frame.expand(&store.pager, id, stored)?);
-        store.pool.insert_frame(id.0, raw.clone(), Sequence(0));
-        Ok(raw)
+        let raw = frame.expand(&store.pager, id, stored)?;
+        Ok(store.pool.insert_frame(id.0, raw, Sequence(0)))
     }
 
     /// Content that is not a body.
