@@ -24,7 +24,8 @@ const BACKGROUND_WASTE_MIN: u64 = 8 << 20;
 const CLOSING_WASTE_MIN: u64 = 48 << 10;
 /// How long the thread waits for the writer's turn. It has deadlines of its own.
 const TURN_PATIENCE: Duration = Duration::from_millis(20);
-const CLOSING_COMPACTION: Duration = Duration::from_secs(1);
+/// A second or two of work, and enough to rewrite 200 MiB.
+const CLOSING_STEPS_MAX: usize = 512;
 
 /// What the handle's other threads have to tell the background thread.
 #[derive(Default)]
@@ -233,11 +234,14 @@ impl Engine {
         }
         txn.trim(0)?;
         drop(txn);
-        let since = Instant::now();
         if self.options.auto_compact
             && let Some(mut compactor) = Compactor::if_due(self, CLOSING_WASTE_MIN)?
         {
-            while since.elapsed() < CLOSING_COMPACTION && compactor.step(self, patience)? {}
+            for _ in 0..CLOSING_STEPS_MAX {
+                if !compactor.step(self, patience)? {
+                    break;
+                }
+            }
         }
         Ok(())
     }
