@@ -11,7 +11,7 @@ pub(crate) mod frame;
 mod garbage;
 mod janitor;
 pub(crate) mod ops;
-mod partial;
+pub(crate) mod partial;
 mod sharing;
 mod staging;
 pub(crate) mod stamps;

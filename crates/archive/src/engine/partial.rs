@@ -1,75 +1,66 @@
 //! Reading part of a frame without the rest of it.
 
-use cartridge_format::BLOCK_BYTES;
+use cartridge_format::{BLOCK_BYTES, BlockId};
+use cartridge_pager::Pager;
 
 use super::View;
-use super::frame::{Frame, Slice};
+use super::frame::Slice;
 use super::sums::Sums;
 use crate::Result;
 
-impl View {
-    /// Copies `slice` into `out`, which is as long.
-    ///
-    /// What it reads block by block it does not cache: the kernel has those very bytes.
-    pub(crate) fn copy_slice(&self, slice: Slice, out: &mut [u8]) -> Result<()> {
-        if self.staged.is_none() {
-            let copy = |frame: &bytes::Bytes| {
-                frame.get(slice.range()).map(|bytes| out.copy_from_slice(bytes))
-            };
-            if let Some(copied) =
-                self.store().pool.with_frame(slice.frame.0, self.state.sequence, copy)
-            {
-                return copied.ok_or_else(|| slice.outside_frame());
-            }
-            if self.copy_blocks(slice, &self.state.needed_frame(slice.frame)?, out)? {
-                return Ok(());
-            }
-        }
-        self.slice(slice).map(|bytes| out.copy_from_slice(&bytes))
-    }
+/// A slice that is stored as it is, in adjacent blocks that can each be checked alone.
+///
+/// It is good for as long as the view that it came from.
+#[derive(Clone, Debug)]
+pub(crate) struct Direct {
+    /// Where the frame would start if all of it were adjacent.
+    origin: u64,
+    /// Where the slice starts among the frame's stored bytes.
+    start: usize,
+    head_len: usize,
+    sums: Sums,
+}
 
-    /// Returns false if the slice is not in adjacent blocks that can be checked alone.
-    fn copy_blocks(&self, slice: Slice, frame: &Frame, out: &mut [u8]) -> Result<bool> {
-        let (Sums::Blocks(_), Some(start)) = (&frame.sums, frame.stored_offset(slice)) else {
-            return Ok(false);
-        };
-        let end = start + out.len();
-        if end > frame.head_len as usize {
-            return Ok(false);
-        }
-        if let Some(logged) = self
-            .state
-            .epoch
-            .unwritten
-            .read()
-            .get(&slice.frame)
-            .filter(|logged| logged.runs == frame.runs)
-        {
-            return Ok(logged
-                .head
-                .get(start..end)
-                .map(|bytes| out.copy_from_slice(bytes))
-                .is_some());
-        }
-        let (first, last) = (start / BLOCK_BYTES, (end - 1) / BLOCK_BYTES);
-        let block = frame.block(first);
-        if (first + 1..=last).any(|index| {
-            frame.runs.len() > 1 && frame.block(index).0 != block.0 + (index - first) as u64
-        }) {
-            return Ok(false);
-        }
-        let whole =
-            first * BLOCK_BYTES..end.next_multiple_of(BLOCK_BYTES).min(frame.head_len as usize);
-        let (pager, place) = (&self.store().pager, |index| frame.block(index));
+impl Direct {
+    /// Fills `out` from `skip` bytes into the slice. Nothing is cached: the kernel has these very bytes.
+    pub(crate) fn read(&self, pager: &Pager, skip: usize, out: &mut [u8]) -> Result<()> {
+        let (start, end) = (self.start + skip, self.start + skip + out.len());
+        let first = start / BLOCK_BYTES;
+        let whole = first * BLOCK_BYTES..end.next_multiple_of(BLOCK_BYTES).min(self.head_len);
+        let place = |index: usize| BlockId(self.origin.wrapping_add(index as u64));
         if whole == (start..end) {
-            pager.read_unchecked_into(block, out)?;
+            pager.read_unchecked_into(place(first), out)?;
             // The caller's buffer must not be left holding bytes that failed the check.
-            frame.sums.verify(out, first, place).inspect_err(|_| out.fill(0))?;
+            self.sums.verify(out, first, place).inspect_err(|_| out.fill(0))?;
         } else {
-            let blocks = pager.read_unchecked(block, whole.len())?;
-            frame.sums.verify(&blocks, first, place)?;
+            let blocks = pager.read_unchecked(place(first), whole.len())?;
+            self.sums.verify(&blocks, first, place)?;
             out.copy_from_slice(&blocks[start - whole.start..][..out.len()]);
         }
-        Ok(true)
+        Ok(())
+    }
+}
+
+impl View {
+    /// The way to read parts of `slice` from the file, unless its frame is in memory or must be read whole.
+    pub(crate) fn direct(&self, slice: Slice) -> Result<Option<Direct>> {
+        let state = &self.state;
+        if self.staged.is_some()
+            || self.store().pool.with_frame(slice.frame.0, state.sequence, |_| ()).is_some()
+            || state.epoch.unwritten.read().contains_key(&slice.frame)
+        {
+            return Ok(None);
+        }
+        let frame = state.needed_frame(slice.frame)?;
+        let (Sums::Blocks(_), Some(start)) = (&frame.sums, frame.stored_offset(slice)) else {
+            return Ok(None);
+        };
+        let (end, head_len) = (start + slice.len as usize, frame.head_len as usize);
+        let origin = |index: usize| frame.block(index).0.wrapping_sub(index as u64);
+        let mut blocks = start / BLOCK_BYTES..end.div_ceil(BLOCK_BYTES);
+        let first = origin(blocks.start);
+        let adjacent = end <= head_len
+            && (frame.runs.len() == 1 || blocks.all(|index| origin(index) == first));
+        Ok(adjacent.then(|| Direct { origin: first, start, head_len, sums: frame.sums }))
     }
 }

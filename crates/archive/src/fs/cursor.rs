@@ -1,15 +1,21 @@
 //! Positioned reads of one file, which remember where the last one was.
 
+use std::collections::BTreeMap;
+
 use super::content::{Content, Piece};
+use crate::engine::partial::Direct;
 use crate::{Result, View};
 
 /// After this many reads in a row that each began where the last ended, the next ones probably will.
 const READS_BEFORE_READING_AHEAD: u32 = 3;
 
+/// About 4 MiB, and enough for a file of 2 GiB.
+const PIECES_MAX: usize = 16_384;
+
 #[derive(Debug, Default)]
 pub(super) struct Cursor {
-    /// The last piece that was read from.
-    piece: Option<Piece>,
+    /// The pieces that have been read from, by their ends, so that the trees are asked once.
+    pieces: BTreeMap<u64, Box<(Piece, Option<Direct>)>>,
     /// Bytes that were read ahead: how many, and from where.
     ahead: Vec<u8>,
     ahead_len: usize,
@@ -55,40 +61,52 @@ impl Cursor {
             out[..len].copy_from_slice(&ahead[..len]);
             return Ok(len);
         }
-        if !self.piece.as_ref().is_some_and(|piece| (piece.start..piece.end).contains(&offset)) {
-            self.piece = match content {
-                Content::Body { id, .. } => view.piece_after(*id, offset)?,
-                _ => Some(Piece { start: 0, end: content.size(), content: content.clone() }),
-            };
+        let mut known = self.pieces.range(offset + 1..).next().map(|(_, known)| &**known);
+        if known.is_none_or(|(piece, _)| piece.start > offset) {
+            known = self.look_up(view, content, offset)?.map(|end| &*self.pieces[&end]);
         }
-        let Some(piece) = self.piece.as_ref().filter(|piece| piece.start <= offset) else {
-            let hole = self
-                .piece
-                .as_ref()
-                .map_or(u64::MAX, |next| next.start - offset)
-                .min(out.len() as u64);
+        let Some((piece, direct)) = known.filter(|(piece, _)| piece.start <= offset) else {
+            let hole =
+                known.map_or(u64::MAX, |(next, _)| next.start - offset).min(out.len() as u64);
             out[..hole as usize].fill(0);
             return Ok(hole as usize);
         };
-        let len = (piece.end - offset).min(out.len() as u64) as usize;
+        let (skip, rest) = ((offset - piece.start) as usize, (piece.end - offset) as usize);
+        let (pager, len) = (&view.store().pager, rest.min(out.len()));
         let out = &mut out[..len];
-        match piece.part(offset, piece.end) {
-            Content::Slice(rest)
-                if self.in_a_row >= READS_BEFORE_READING_AHEAD && rest.len as usize >= 3 * len =>
-            {
-                self.ahead.resize(self.ahead.len().max(rest.len as usize), 0);
-                self.ahead_len = 0;
-                // Damage further on is for the read that gets there to report.
-                if view.copy_slice(rest, &mut self.ahead[..rest.len as usize]).is_ok() {
-                    (self.ahead_start, self.ahead_len) = (offset, rest.len as usize);
-                    out.copy_from_slice(&self.ahead[..len]);
-                } else {
-                    view.copy_slice(rest.part(0..len), out)?;
-                }
+        let Some(direct) = direct else {
+            out.copy_from_slice(&view.small_bytes(piece.part(offset, offset + len as u64))?);
+            return Ok(len);
+        };
+        if self.in_a_row >= READS_BEFORE_READING_AHEAD && rest >= 3 * len {
+            self.ahead.resize(self.ahead.len().max(rest), 0);
+            self.ahead_len = 0;
+            // Damage further on is for the read that gets there to report.
+            if direct.read(pager, skip, &mut self.ahead[..rest]).is_ok() {
+                (self.ahead_start, self.ahead_len) = (offset, rest);
+                out.copy_from_slice(&self.ahead[..len]);
+                return Ok(len);
             }
-            Content::Slice(rest) => view.copy_slice(rest.part(0..len), out)?,
-            rest => out.copy_from_slice(&view.small_bytes(rest)?[..len]),
         }
-        Ok(len)
+        direct.read(pager, skip, out).map(|()| len)
+    }
+
+    /// Remembers the first piece that ends after `offset`, and returns its end.
+    fn look_up(&mut self, view: &View, content: &Content, offset: u64) -> Result<Option<u64>> {
+        let piece = match content {
+            Content::Body { id, .. } => view.piece_after(*id, offset)?,
+            _ => Some(Piece { start: 0, end: content.size(), content: content.clone() }),
+        };
+        let Some(piece) = piece.filter(|piece| piece.end > offset) else { return Ok(None) };
+        let direct = match piece.content {
+            Content::Slice(slice) => view.direct(slice)?,
+            _ => None,
+        };
+        if self.pieces.len() >= PIECES_MAX {
+            self.pieces.clear();
+        }
+        let end = piece.end;
+        self.pieces.insert(end, Box::new((piece, direct)));
+        Ok(Some(end))
     }
 }
