@@ -15,7 +15,7 @@ const CASES_WITH_CART: [&str; 2] = ["pack", "encryption"];
 pub(crate) struct Args {
     /// The cases to run [default: all]: read, read-16k, read-1m, threads, commit, commit-shared,
     /// load, load-shuffled, space, pack, open, memory, recover, snapshot, encryption, churn, sql,
-    /// sql-1g, policy.
+    /// sql-1g, policy, audit.
     /// With --parts, patterns for the names of the benchmarks
     #[arg(value_name = "CASE")]
     cases: Vec<String>,

@@ -1,5 +1,6 @@
 //! The cases. Each makes its own stores, checks what it reads back, and deletes them.
 
+mod audit;
 mod churn;
 mod commit;
 mod encryption;
@@ -65,6 +66,8 @@ pub(crate) enum Case {
     Sql1g,
     /// Policy decisions, and a session's reads against the owner's
     Policy,
+    /// What auditing costs a writer, and queries of a long audit trail
+    Audit,
 }
 
 impl Case {
@@ -93,6 +96,7 @@ impl Case {
             Self::Sql => sql::run(bench, 100_000_000, 5),
             Self::Sql1g => sql::run(bench, 1_000_000_000, 1),
             Self::Policy => policy::run(bench),
+            Self::Audit => audit::run(bench),
         }
     }
 }

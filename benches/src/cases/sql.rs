@@ -81,7 +81,8 @@ fn measure(bench: &Bench, sql: &Connection, rows: usize) -> Result<[f64; 6]> {
         Ok(sql.execute_batch("COMMIT")?)
     })
     .context(WORKS[0])?;
-    let index = timed(|| Ok(sql.execute_batch("CREATE INDEX by_tag ON items(tag)")?)).context(WORKS[1])?;
+    let index =
+        timed(|| Ok(sql.execute_batch("CREATE INDEX by_tag ON items(tag)")?)).context(WORKS[1])?;
 
     let reads = bench.size(100_000, 2000);
     let mut select = sql.prepare("SELECT body FROM items WHERE id = ?")?;
@@ -106,6 +107,7 @@ fn measure(bench: &Bench, sql: &Connection, rows: usize) -> Result<[f64; 6]> {
     })?;
 
     let commits = bench.size(2000, 50);
-    let commit = timed(|| (0..commits).try_for_each(|_| insert(&mut rng).map(drop))).context(WORKS[5])?;
+    let commit =
+        timed(|| (0..commits).try_for_each(|_| insert(&mut rng).map(drop))).context(WORKS[5])?;
     Ok([bulk, index, point / reads as f64, grouped / reads as f64, scan, commit / commits as f64])
 }
