@@ -183,7 +183,7 @@ where
                     let commit = self.commit.as_mut().expect("deriving from it");
                     [commit.address, commit.note] = self.strings.each_ref().map(|it| text(it));
                 }
-                128.. => self.read_strings([0; 2])?,
+                code if code >= 128 => self.read_strings([0; 2])?,
                 code => break meaning(code),
             }
         };

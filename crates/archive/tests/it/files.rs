@@ -341,7 +341,7 @@ fn bloom_filters_answer_for_leaves_that_have_left_the_cache() {
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..20_000 {
         let n = random.u32(..80_000);
-        assert_eq!(cart.records().get(key(n)).unwrap().is_some(), n % 2 == 0);
+        assert_eq!(cart.records().get(key(n)).unwrap().is_some(), n.is_multiple_of(2));
     }
     assert!(cart.stats().unwrap().reads_filtered > 200, "{:?}", cart.stats());
 }
