@@ -49,12 +49,9 @@ impl<P> Pool<P> {
 
     /// A pool that holds up to `bytes`.
     pub fn new(bytes: usize) -> Self {
-        let heap_frames = if bytes < SLAB_POOL_BYTES_MIN { usize::MAX } else { 32 };
-        Self {
-            cache: Cache::new(bytes),
-            slab: Slab::default(),
-            heap_frames_left: heap_frames.into(),
-        }
+        // The heap keeps what evicted pages leave behind, and the slab cannot use that.
+        let slab = Slab::new(if bytes < SLAB_POOL_BYTES_MIN { 0 } else { bytes / 3 * 2 });
+        Self { cache: Cache::new(bytes), slab, heap_frames_left: 32.into() }
     }
 
     /// A cached page.
@@ -98,11 +95,9 @@ impl<P> Pool<P> {
                 .heap_frames_left
                 .fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1))
                 .is_err();
-        let (weight, bytes) = if in_slab {
-            (SLOT_BYTES, self.slab.copy(&bytes))
-        } else {
-            (bytes.capacity(), bytes.into())
-        };
+        let slot = in_slab.then(|| self.slab.copy(&bytes)).flatten();
+        let (weight, bytes) =
+            slot.map_or_else(|| (bytes.capacity(), bytes.into()), |slot| (SLOT_BYTES, slot));
         self.cache.insert(
             Key::Frame(frame),
             Item::Frame(bytes.clone(), since),

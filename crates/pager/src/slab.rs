@@ -14,13 +14,13 @@ const BLOCK_BYTES: usize = 4 * HUGE_PAGE_BYTES;
 /// Free slots beyond these give their memory back, since the pool now holds something else instead.
 const WARM_SLOTS_MAX: usize = 2 * BLOCK_BYTES / SLOT_BYTES;
 
-#[derive(Default)]
 pub(crate) struct Slab(Arc<Mutex<Free>>);
 
 #[derive(Default)]
 struct Free {
     warm: Vec<BytesMut>,
     cold: Vec<BytesMut>,
+    blocks_left: usize,
 }
 
 /// A slot in use. It returns to its slab when the last reader lets go.
@@ -30,20 +30,26 @@ struct Slot {
 }
 
 impl Slab {
-    /// A copy of `bytes`, which fit in a slot.
-    pub(crate) fn copy(&self, bytes: &[u8]) -> Bytes {
+    /// A slab that will grow to about `bytes`.
+    pub(crate) fn new(bytes: usize) -> Self {
+        Self(Arc::new(Mutex::new(Free { blocks_left: bytes / BLOCK_BYTES, ..Free::default() })))
+    }
+
+    /// A copy of `bytes`, which fit in a slot, unless every slot is taken.
+    pub(crate) fn copy(&self, bytes: &[u8]) -> Option<Bytes> {
         assert!(bytes.len() <= SLOT_BYTES);
-        let mut slot = self.0.lock().take();
+        let mut slot = self.0.lock().take()?;
         slot.extend_from_slice(bytes);
-        Bytes::from_owner(Slot { bytes: slot, home: self.0.clone() })
+        Some(Bytes::from_owner(Slot { bytes: slot, home: self.0.clone() }))
     }
 }
 
 impl Free {
-    fn take(&mut self) -> BytesMut {
+    fn take(&mut self) -> Option<BytesMut> {
         if let Some(slot) = self.warm.pop().or_else(|| self.cold.pop()) {
-            return slot;
+            return Some(slot);
         }
+        self.blocks_left = self.blocks_left.checked_sub(1)?;
         // The bytes before the first huge page boundary and after the last are never touched.
         let mut block = BytesMut::with_capacity(BLOCK_BYTES + HUGE_PAGE_BYTES);
         let mut block = block.split_off(block.as_ptr().addr().wrapping_neg() % HUGE_PAGE_BYTES);
@@ -52,7 +58,7 @@ impl Free {
         self.warm.extend(
             (1..BLOCK_BYTES / SLOT_BYTES).rev().map(|index| block.split_off(index * SLOT_BYTES)),
         );
-        block
+        Some(block)
     }
 }
 
@@ -103,15 +109,18 @@ mod tests {
 
     #[test]
     fn slots_are_separate_aligned_and_reused() {
-        let slab = Slab::default();
+        let slab = Slab::new(7 * BLOCK_BYTES);
         let fill = |round: u8| {
-            (0..200).map(|n: u8| slab.copy(&vec![n ^ round; SLOT_BYTES])).collect::<Vec<_>>()
+            (0..200)
+                .map(|n: u8| slab.copy(&vec![n ^ round; SLOT_BYTES]).unwrap())
+                .collect::<Vec<_>>()
         };
         let places = |slots: &[Bytes]| {
             slots.iter().map(|slot| slot.as_ptr().addr()).collect::<std::collections::BTreeSet<_>>()
         };
         let (kept, dropped) = (fill(0), places(&fill(1)));
         let again = fill(2);
+        assert_eq!(std::iter::from_fn(|| slab.copy(&[])).collect::<Vec<_>>().len(), 7 * 64 - 400);
         assert!(
             places(&kept).iter().all(|place| place % SLOT_BYTES == 0 && !dropped.contains(place))
         );

@@ -209,17 +209,24 @@ impl Space {
 
     /// Gives back the file's free end, if that is over `slack` blocks, but keeps `room` blocks free.
     ///
+    /// Cutting takes time, so `gently` cuts 4 MiB, or a sixteenth of a very long end, and returns
+    /// whether more is left.
+    ///
     /// Call it just after a checkpoint: other handles look at the size again only then.
-    pub fn trim(&mut self, pager: &Pager, room: u64, slack: u64) -> Result<()> {
+    pub fn trim(&mut self, pager: &Pager, room: u64, slack: u64, gently: bool) -> Result<bool> {
         let mut end = self.allocator.used_end();
         while let missing @ 1.. = room.saturating_sub(self.room_below(pager, end)) {
             end += missing;
         }
-        if end + slack < pager.size()? / BLOCK_BYTES as u64 {
-            pager.change("shrink the archive", |storage| storage.shrink(BlockId(end).offset()))?;
-            self.file_blocks = end;
+        let spare = (pager.size()? / BLOCK_BYTES as u64).saturating_sub(end);
+        if spare <= slack {
+            return Ok(false);
         }
-        Ok(())
+        let left = if gently { spare.saturating_sub((spare / 16).max(1024)) } else { 0 };
+        pager
+            .change("shrink the archive", |storage| storage.shrink(BlockId(end + left).offset()))?;
+        self.file_blocks = end + left;
+        Ok(left > 0)
     }
 
     /// Completes `slot` with the map, and adds the map's changed pages and a spare copy of the

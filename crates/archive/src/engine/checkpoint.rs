@@ -173,7 +173,12 @@ impl Txn {
 
     /// Gives the file's free end back, if it is over `slack` blocks. Only just after a checkpoint.
     pub(crate) fn trim(&mut self, slack: u64) -> Result<()> {
-        self.trim_to(slack, u64::MAX)
+        self.trim_to(slack, u64::MAX, false).map(drop)
+    }
+
+    /// The same in part, and returns whether more is left.
+    pub(crate) fn trim_gently(&mut self, slack: u64) -> Result<bool> {
+        self.trim_to(slack, u64::MAX, true)
     }
 
     /// Drops any changes, and cuts the file to at most `bytes` if nothing in use lies beyond.
@@ -182,17 +187,17 @@ impl Txn {
             self.restart(self.base.clone());
             self.checkpoint(LogPlan::Keep)?;
         }
-        self.trim_to(0, bytes / BLOCK_BYTES as u64)
+        self.trim_to(0, bytes / BLOCK_BYTES as u64, false).map(drop)
     }
 
-    fn trim_to(&mut self, slack: u64, blocks_max: u64) -> Result<()> {
+    fn trim_to(&mut self, slack: u64, blocks_max: u64, gently: bool) -> Result<bool> {
         let reserve = self.base.reserve_blocks();
-        self.with_space(|space, pager| {
+        let more = self.with_space(|space, pager| {
             space.release(pager)?;
             let spare = blocks_max.saturating_sub(space.live_end());
-            space.trim(pager, reserve.min(spare), slack)
+            space.trim(pager, reserve.min(spare), slack, gently)
         })?;
         self.space_in_use = false;
-        Ok(())
+        Ok(more)
     }
 }

@@ -25,6 +25,7 @@ use crate::{ErrorKind, Result};
 /// Past this, a transaction's changed nodes go to the disk, so that its size is not bounded by memory.
 const DIRTY_BYTES_MAX: usize = 24 << 20;
 const DELTAS_MAX: usize = 1 << 16;
+const CACHED_BLOCKS_MAX: u64 = 1 << 15;
 const BATCH_BYTES: usize = 2 << 20;
 /// A dropped transaction that took more than this gives it back to the filesystem at once.
 const ABANDONED_BLOCKS_MAX: u64 = 256;
@@ -254,7 +255,10 @@ impl Txn {
         assert_eq!(pointer.len as usize, len);
         state.adjust(Register::NodeBlocks, pointer.blocks().into(), 0);
         state.adjust(Register::NodeBytes, pointer.len.into(), 0);
-        store.pool.insert_page((&pointer).into(), node.clone(), node.memory_bytes());
+        // The leaves of a huge transaction would only push out what readers are using.
+        if node.level() > 0 || self.blocks_taken <= CACHED_BLOCKS_MAX {
+            store.pool.insert_page((&pointer).into(), node.clone(), node.memory_bytes());
+        }
         self.write_soon()?;
         Ok(page_ref(&pointer))
     }

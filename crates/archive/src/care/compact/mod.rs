@@ -118,9 +118,9 @@ impl Compactor {
         }?;
         txn.checkpoint(log)?;
         let finished = matches!(self.phase, Phase::Finish);
-        txn.trim(if finished { 0 } else { 1024 })?;
+        let more = txn.trim_gently(if finished { 0 } else { 1024 })?;
         self.count(since);
-        Ok(!finished)
+        Ok(more || !finished)
     }
 
     /// The next round of moving, unless the last one left the live blocks ending at `last_end`.
