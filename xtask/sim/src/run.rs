@@ -212,6 +212,13 @@ impl Run {
                 true
             }
             (Err(error), Err(kind)) if error.kind() == kind => true,
+            // It ran out of room first, and the fault came while it gave its space back. Whatever
+            // that fault did, the commit must not appear.
+            (Err(error), _)
+                if struck && !is_vacuum && self.excuses(error.kind(), false, &after) =>
+            {
+                false
+            }
             (Err(error), _) if struck => {
                 let expected = matches!(error.kind(), ErrorKind::Io | ErrorKind::Poisoned);
                 ensure!(killed || expected, error);
